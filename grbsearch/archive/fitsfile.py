@@ -1,0 +1,46 @@
+"""Opening FITS content, so that any damage comes out as a `DataError`."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from astropy.io import fits
+
+from grbsearch.errors import DataError
+
+
+def is_fits(data: bytes) -> bool:
+    return data.startswith(b"SIMPLE  =")
+
+
+def is_html(data: bytes) -> bool:
+    return data[:200].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
+
+
+@contextmanager
+def open_fits(data: bytes) -> Iterator[fits.HDUList]:
+    """The HDUs of `data`. Astropy reads lazily, so errors inside the block are converted too."""
+    if not is_fits(data):
+        what = "an HTML page" if is_html(data) else "something else" if data else "empty"
+        raise DataError(f"it is not a FITS file: it is {what}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with fits.open(io.BytesIO(data), lazy_load_hdus=False, memmap=False) as hdus:
+                last = hdus[-1].fileinfo()
+                if last["datLoc"] + hdus[-1].size > len(data):
+                    raise DataError("the FITS file is truncated")
+                yield hdus
+    except DataError:
+        raise
+    except Exception as error:  # Astropy raises many kinds on a damaged file.
+        raise DataError(f"the FITS file is damaged or truncated ({str(error)[:120]})") from None
+
+
+def burst_name(text: object) -> str:
+    """A name such as "GRB950830" or "4B 950830-" written as "GRB 950830"; others are kept."""
+    name = str(text).strip()
+    match = re.fullmatch(r"(?:GRB|[1-5]B)[ _]?(\d{6}[A-Z]?)-?", name, re.IGNORECASE)
+    return f"GRB {match[1].upper()}" if match else name
