@@ -1,0 +1,202 @@
+"""A background that follows drift and steps, and ignores the burst, gaps and bad bins.
+
+It is a Gaussian process, fitted to the bins without emission, which are found in turn.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
+
+DRIFTS = ((0.15, 200.0), (0.007, 35.0))
+"""The prior: each drift's size, as a fraction of the background, and its time scale in seconds."""
+STEP_SIZE = 0.1
+MIN_BINS = 16
+_STEP_SIGMA = 7.0
+_MAX_STEPS = 3
+_BAD_SIGMA = 7.0
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A light curve without its bad bins and dead channels, and what is known of its background."""
+
+    curve: LightCurve
+    """Every bin is valid in every channel."""
+    channels: tuple[int, ...]
+    """The original number of each channel that is left."""
+    rates: Floats
+    """The background in counts a second, shape (channels, bins)."""
+    emitting: Bools
+    episodes: tuple[Episode, ...]
+    steps: tuple[float, ...]
+    """The times at which the background jumps."""
+
+    @property
+    def background(self) -> Floats:
+        """In counts a bin."""
+        return self.rates * self.curve.widths
+
+
+def drift_covariance(times: Floats, steps: tuple[float, ...] = ()) -> Floats:
+    """The prior covariance of the background over its typical level."""
+    squared = np.subtract.outer(times, times) ** 2
+    covariance = np.ones_like(squared)
+    for size, scale in DRIFTS:
+        covariance += size**2 * np.exp(np.maximum(-0.5 * squared / scale**2, -50))
+    for step in steps:
+        covariance += STEP_SIZE**2 * np.outer(times > step, times > step)
+    return covariance
+
+
+def estimate_baseline(curve: LightCurve) -> Baseline | None:
+    """Separate background from emission. None if too few bins are usable."""
+    usable = (curve.valid & (curve.counts > 0)).any(axis=1) & (
+        curve.valid.sum(axis=1) >= 0.5 * curve.valid.sum(axis=1).max(initial=0)
+    )
+    channels = tuple(int(row) + 1 for row in np.flatnonzero(usable))
+    if not channels:
+        return None
+    curve = LightCurve(curve.start, curve.stop, curve.counts[usable], curve.valid[usable])
+    curve = curve.select(curve.valid.all(axis=0))
+    if curve.n_bins >= MIN_BINS:
+        curve = curve.select(~_dropouts(curve))
+    if curve.n_bins < MIN_BINS or not curve.counts.any():
+        return None
+    baseline = _fit(curve, channels)
+    spikes = _spikes(baseline)
+    if spikes.any() and (~spikes).sum() >= MIN_BINS:
+        return _fit(curve.select(~spikes), channels)
+    return baseline
+
+
+class _Cells:
+    """The record cut into cells that are short beside the drift, to keep the algebra small."""
+
+    def __init__(self, curve: LightCurve) -> None:
+        self.centres, self.widths = curve.centres, curve.widths
+        span = curve.stop[-1] - curve.start[0]
+        count = int(np.clip(span / 8, 48, 400))
+        cell = ((self.centres - curve.start[0]) * (count / span)).astype(int)
+        self.index = np.cumsum(np.r_[0, np.diff(cell) > 0])
+        self.exposure = np.bincount(self.index, self.widths)
+        self.times = np.bincount(self.index, self.widths * self.centres) / self.exposure
+        self.set_steps(())
+
+    def set_steps(self, steps: tuple[float, ...]) -> None:
+        self.steps = steps
+        self.covariance = drift_covariance(self.times, steps)
+
+    def total(self, values: Floats) -> Floats:
+        return np.bincount(self.index, values)
+
+    def system(self, counts: Floats, exposure: Floats, level: float) -> tuple[Floats, Floats]:
+        """The cells' rates over `level`, less one, and their covariance."""
+        expected = level * np.maximum(exposure, 1e-12)
+        noise = 1 / expected + (BACKGROUND_ERROR / 2) ** 2
+        return (counts - level * exposure) / expected, self.covariance + np.diag(noise)
+
+    def smooth(self, counts: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+        """Each cell's background rate, and the size of each step."""
+        level = max(counts.sum(), 0.5) / exposure.sum()
+        excess, covariance = self.system(counts, exposure, level)
+        factor = linalg.cho_factor(covariance, check_finite=False)
+        weights = linalg.cho_solve(factor, excess, check_finite=False)
+        jumps = np.array([STEP_SIZE**2 * weights[self.times > step].sum() for step in self.steps])
+        return level * np.maximum(1 + self.covariance @ weights, 0.05), level * jumps
+
+    def rates(self, counts: Floats, quiet: Bools) -> Floats:
+        """Each bin's background rate, from the quiet bins."""
+        smooth, jumps = self.smooth(self.total(counts * quiet), self.total(self.widths * quiet))
+        floor, stepped = 0.5 * smooth.min(), np.zeros(len(counts))
+        for step, jump in zip(self.steps, jumps, strict=True):
+            smooth = smooth - jump * (self.times > step)
+            stepped += jump * (self.centres > step)
+        return np.maximum(np.interp(self.centres, self.times, smooth) + stepped, floor)
+
+
+def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Baseline:
+    cells = _Cells(curve)
+    counts = curve.counts.sum(axis=0).astype(float)
+    quiet = _lower_envelope(cells, counts)
+    emitting, quiet = _separate(cells, counts, quiet)
+    for _ in range(_MAX_STEPS):
+        step = _find_step(cells, counts, quiet)
+        if step is None:
+            break
+        cells.set_steps((*cells.steps, step))
+        emitting, quiet = _separate(cells, counts, _lower_envelope(cells, counts))
+    rates = np.array([cells.rates(row, quiet) for row in curve.counts])
+    episodes = list_episodes(curve, emitting, counts, rates.sum(axis=0) * cells.widths)
+    return Baseline(curve, channels, rates, emitting, episodes, cells.steps)
+
+
+def _lower_envelope(cells: _Cells, counts: Floats) -> Bools:
+    """A first guess at the quiet bins, by clipping the cells that stand above the fit."""
+    totals = cells.total(counts)
+    rate = totals / cells.exposure
+    keep = rate <= np.quantile(rate, 0.6)
+    for _ in range(6):
+        expected = cells.smooth(totals * keep, cells.exposure * keep)[0] * cells.exposure
+        low = totals - expected < 2.5 * np.sqrt(expected + 1 + (BACKGROUND_ERROR * expected) ** 2)
+        if (low == keep).all() or not low.any():
+            break
+        keep = low
+    return keep[cells.index]
+
+
+def _separate(cells: _Cells, counts: Floats, quiet: Bools) -> tuple[Bools, Bools]:
+    for _ in range(3):
+        background = cells.rates(counts, quiet) * cells.widths
+        emitting = emission_mask(cells.widths, counts, background)
+        if emitting.mean() > 0.95:
+            break
+        quiet = ~emitting
+    return emitting, quiet
+
+
+def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:
+    """The time of a lasting jump that drift cannot explain, away from the burst's peak."""
+    exposure, totals = cells.total(cells.widths * quiet), cells.total(counts * quiet)
+    level = max(totals.sum(), 0.5) / exposure.sum()
+    excess, covariance = cells.system(totals, exposure, level)
+    after = np.tri(len(excess), k=-1)[:, :-1]
+    if after.shape[1] < 8:
+        return None
+    solved = linalg.cho_solve(linalg.cho_factor(covariance), after, check_finite=False)
+    sigma = excess @ solved / np.sqrt((after * solved).sum(axis=0) + STEP_SIZE**-2)
+    # A burst's rise, with its tail taken for drift, would look like a step.
+    rate = cells.total(counts) / cells.exposure
+    peak = cells.times[np.argmax(rate - cells.smooth(totals, exposure)[0])]
+    sigma[np.abs(cells.times[1:] - peak) < DRIFTS[-1][1]] = 0
+    best = int(np.argmax(np.abs(sigma)))
+    if abs(sigma[best]) < _STEP_SIGMA:
+        return None
+    # The quiet cells cannot place the jump within a masked stretch, but all the bins can.
+    alike = np.flatnonzero(np.abs(sigma - sigma[best]) < 0.1 * abs(sigma[best]))
+    best = alike[np.argmax(np.sign(sigma[best]) * np.diff(rate)[alike])]
+    near = np.flatnonzero(np.abs(cells.index - best - 0.5) < 2)
+    exposure, totals = np.cumsum(cells.widths[near]), np.cumsum(counts[near])
+    drift = np.abs(totals - exposure * totals[-1] / exposure[-1])[:-1]
+    edge = near[np.argmax(drift / np.sqrt(exposure * (exposure[-1] - exposure))[:-1])]
+    return float(cells.centres[edge] + cells.widths[edge] / 2)
+
+
+def _dropouts(curve: LightCurve) -> Bools:
+    """Bins with under half the usual counts in some channel, as when telemetry is lost."""
+    expected = np.quantile(curve.counts / curve.widths, 0.2, axis=1)[:, None] * curve.widths
+    short = expected - curve.counts
+    return ((short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))).any(axis=0)
+
+
+def _spikes(baseline: Baseline) -> Bools:
+    """Lone bins that are high in one channel only, as a particle leaves and a burst does not."""
+    if baseline.curve.n_channels < 3:
+        return np.zeros(baseline.curve.n_bins, dtype=bool)
+    sigma = 2 * (np.sqrt(baseline.curve.counts + 0.375) - np.sqrt(baseline.background + 0.375))
+    highest = sigma.max(axis=0)
+    beside = np.maximum(np.r_[highest[1:], 0], np.r_[0, highest[:-1]])
+    return (highest > _BAD_SIGMA) & ((sigma > 2.5).sum(axis=0) == 1) & (beside < 3.5)

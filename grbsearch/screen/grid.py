@@ -1,0 +1,66 @@
+"""Even time grids for data with mixed bin widths and gaps, so that a lag is a fixed time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grbsearch.lightcurve import Floats, Ints, LightCurve
+
+# Widths within this factor of each other count as one resolution.
+_SAME_WIDTH = 1.2
+_MAX_CELLS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`size` cells of equal width, the first of which starts at `origin`."""
+
+    origin: float
+    width: float
+    size: int
+
+    @property
+    def edges(self) -> Floats:
+        return self.origin + self.width * np.arange(self.size + 1)
+
+    @property
+    def end(self) -> float:
+        return self.origin + self.width * self.size
+
+    def spread(self, curve: LightCurve, values: Floats) -> Floats:
+        """Share `values` (rows, bins) among the cells, in proportion to the time in common."""
+        times = np.maximum.accumulate(np.column_stack([curve.start, curve.stop]).ravel())
+        edges = self.edges
+        totals = np.cumsum(values, axis=1)
+        running = np.stack([totals - values, totals], axis=2).reshape(len(values), -1)
+        return np.array([np.diff(np.interp(edges, times, row)) for row in running])
+
+
+def resolutions(curve: LightCurve) -> list[Ints]:
+    """The indices of the bins of each width, finest first."""
+    widths = curve.widths
+    classes = []
+    left = np.ones(curve.n_bins, dtype=bool)
+    while left.any():
+        members = left & (widths <= _SAME_WIDTH * widths[left].min())
+        classes.append(np.flatnonzero(members))
+        left &= ~members
+    return classes
+
+
+def aligned_grid(curve: LightCurve, members: Ints, first: float, last: float) -> Grid:
+    """A grid over [first, last] whose cells are the longest unbroken run of the bins `members`."""
+    gaps = curve.start[members[1:]] - curve.stop[members[:-1]]
+    runs = np.split(members, np.flatnonzero(gaps > 0.05 * curve.widths[members[1:]]) + 1)
+    run = max(runs, key=len)
+    anchor = curve.start[run[0]]
+    width = (curve.stop[run[-1]] - anchor) / len(run)
+    width *= max(1, np.ceil((last - first) / width / _MAX_CELLS))
+    origin = anchor - width * np.round((anchor - first) / width)
+    return Grid(float(origin), float(width), max(1, round((last - origin) / width)))
+
+
+def main_grid(curve: LightCurve) -> Grid:
+    """A grid over the whole curve at its commonest bin width."""
+    members = max(resolutions(curve), key=len)
+    return aligned_grid(curve, members, curve.start[0], curve.stop[-1])
