@@ -41,9 +41,9 @@ class Cells:
         return running[:, nearest(self.edges, stop)] - running[:, nearest(self.edges, start)]
 
 
-def nearest(edges: Floats, times: Floats) -> Ints:
+def nearest(edges: Floats, times: Floats | float) -> Ints:
     """The index of the edge nearest to each time."""
-    return np.searchsorted((edges[1:] + edges[:-1]) / 2, times)
+    return np.asarray(np.searchsorted((edges[1:] + edges[:-1]) / 2, times))
 
 
 def runs(curve: LightCurve) -> list[LightCurve]:

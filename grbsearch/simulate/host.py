@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from grbsearch.errors import DataError
 from grbsearch.lightcurve import Burst, Floats, LightCurve
-from grbsearch.simulate.cells import Cells, photon_groups, pool
+from grbsearch.simulate.cells import Cells, nearest, photon_groups, pool
 
 _BACKGROUND_BLOCKS = 200
 # An excess under this fraction of the background may be the background's own drift.
@@ -42,6 +42,13 @@ class Host:
     @property
     def t50(self) -> float:
         return max(self.time_of(0.75) - self.time_of(0.25), float(self.cells.resolution.min()))
+
+    def delay_range(self) -> tuple[float, float]:
+        """From two of the bins in the burst's middle, to half the echo leaving the record."""
+        cells, middle = self.cells, self.time_of(0.5)
+        recorded = np.flatnonzero(np.isfinite(cells.resolution))
+        shortest = 2 * float(cells.resolution[recorded[nearest(cells.centres[recorded], middle)]])
+        return shortest, max(shortest, float(cells.edges[-1]) - middle)
 
     def step(self, longest: float = np.inf) -> float:
         """The narrowest bin width, up to `longest`, that resolves 90% of the burst."""

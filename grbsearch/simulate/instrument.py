@@ -97,6 +97,12 @@ def trailing_counts(emission: Emission, timescale: float) -> Floats:
     return total - np.interp(emission.times - timescale, emission.times, total)
 
 
+def peak_flux(emission: Emission, milliseconds: int) -> float:
+    """Photons/cm²/s at 50–300 keV, over one of `TIMESCALES`."""
+    timescale = TIMESCALES[milliseconds]
+    return float(trailing_counts(emission, timescale).max()) / timescale / RATE_PER_FLUX
+
+
 def _over_threshold(counts: Floats, timescale: float) -> Floats:
     return _SECOND_DETECTOR_SHARE * counts / (_THRESHOLD * np.sqrt(timescale / COARSE))
 

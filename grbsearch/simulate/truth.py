@@ -8,7 +8,7 @@ import numpy as np
 
 from grbsearch.lightcurve import Burst, Floats
 from grbsearch.reduce.lens import redshifted_mass
-from grbsearch.simulate.instrument import RATE_PER_FLUX, TIMESCALES, trailing_counts
+from grbsearch.simulate.instrument import peak_flux
 from grbsearch.simulate.pulses import Emission
 
 
@@ -53,7 +53,6 @@ def describe(
     """The truth about a synthetic burst whose first image is `source`. NaN means no lens."""
     lensed = isfinite(delay)
     echo = significance(source, background(np.array([delay])).sum()) / flux_ratio if lensed else nan
-    timescale = TIMESCALES[256]
     return Truth(
         trigger=burst.trigger,
         lensed=lensed,
@@ -64,6 +63,6 @@ def describe(
         n_pulses=n_pulses,
         t50=source.duration(0.5)[1],
         t90=source.duration(0.9)[1],
-        peak_flux=float(trailing_counts(source, timescale).max()) / timescale / RATE_PER_FLUX,
+        peak_flux=peak_flux(source, 256),
         files=" ".join(burst.curves),
     )
