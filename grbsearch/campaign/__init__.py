@@ -1,0 +1,1 @@
+"""Campaigns: the configuration, the stages, the results on disk, and Ray."""

@@ -1,0 +1,82 @@
+"""Results as `.npz` files: arrays as they are, and everything else as JSON in the entry `json`.
+
+Nothing is pickled, so the files outlive our class names. The zip's checksums reveal damage.
+"""
+
+import dataclasses
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, TypeAdapter
+
+T = TypeVar("T")
+
+_ARRAY = "__array__"
+
+
+class DamagedError(Exception):
+    """The bytes are not a whole result of the expected type."""
+
+
+def plain(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
+    """`value` as dicts, lists and scalars. Arrays go into `arrays` if given, or become lists."""
+    if isinstance(value, BaseModel):
+        return {name: plain(item, arrays) for name, item in value}
+    if dataclasses.is_dataclass(value):
+        return {f.name: plain(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(name): plain(item, arrays) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, arrays) for item in value]
+    if isinstance(value, np.ndarray) and arrays is not None:
+        name = f"array_{len(arrays)}"
+        arrays[name] = value
+        return {_ARRAY: name}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def fingerprint(*parts: Any) -> str:
+    """A key that changes whenever one of `parts` does."""
+    text = json.dumps(_whole_as_float(plain(parts)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def encode(value: Any) -> bytes:
+    arrays: dict[str, Any] = {}
+    text = json.dumps(plain(value, arrays))
+    buffer = io.BytesIO()
+    np.savez(buffer, json=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def decode(content: bytes, kind: type[T]) -> T:
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as entries:
+            tree = json.loads(
+                entries["json"].tobytes(),
+                object_hook=lambda node: entries[node[_ARRAY]] if _ARRAY in node else node,
+            )
+        return _adapter(kind).validate_python([tree])[0]  # type: ignore[arg-type]
+    except (ValueError, KeyError, EOFError, OSError, RuntimeError, zipfile.BadZipFile) as error:
+        raise DamagedError(str(error)) from error
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    # Only through a container does the permission for arrays reach a plain dataclass.
+    return TypeAdapter(list[kind], config=ConfigDict(arbitrary_types_allowed=True))
+
+
+def _whole_as_float(tree: Any) -> Any:
+    """A float field given `1` holds `1.0` once saved and read back; both must share a key."""
+    if isinstance(tree, dict):
+        return {name: _whole_as_float(item) for name, item in tree.items()}
+    if isinstance(tree, list):
+        return [_whole_as_float(item) for item in tree]
+    return float(tree) if type(tree) is int and abs(tree) < 2**53 else tree

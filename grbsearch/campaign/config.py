@@ -1,0 +1,73 @@
+"""The schema of a campaign file. `docs/campaign.md` is generated from it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from grbsearch.archive.settings import ArchiveSettings
+from grbsearch.fit.settings import FitSettings
+from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.guided_settings import GuidedSettings
+from grbsearch.search.settings import SearchSettings
+from grbsearch.settings import Section
+
+Trigger = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class ClusterSettings(Section):
+    """Where the work runs. Nothing here changes a result."""
+
+    address: str | None = None
+    """A running Ray to join, such as `auto`. By default `RAY_ADDRESS`, or else a private Ray."""
+    cpus: PositiveInt | None = None
+    """CPUs of the private Ray. By default, all."""
+    task_timeout: PositiveFloat = 7200.0
+    """Seconds after which one fit or other task is stopped and tried again."""
+    task_retries: NonNegativeInt = 2
+    """Further tries of a task that crashed or timed out, before its burst is marked failed."""
+
+
+class Campaign(Section):
+    """One search."""
+
+    name: str = "campaign"
+    """The title of the report."""
+    seed: NonNegativeInt = 0
+    """Every task's seed is derived from this one."""
+    out: str = "results"
+    """The results folder: a path or an fsspec URL."""
+    store: str | None = None
+    """The Zarr store, which campaigns can share. By default `store.zarr` under `out`."""
+    triggers: tuple[Trigger, ...] | Literal["all"] | None = None
+    """`all`, a list, or a file that holds one. By default the keys of `bursts` and `files`, or
+    `all` if there are none."""
+    files: dict[Trigger, str] = Field(default_factory=dict)
+    """Your own bursts: a number of your choice for each file."""
+    bursts: dict[Trigger, GuidedSettings] = Field(default_factory=dict)
+    """Bursts to fit with a hand-set window and the paper's criteria. The rest are searched
+    blind."""
+    trials: PositiveInt | None = None
+    """The number of bursts that hand-picked ones were chosen from, for the false-alarm
+    probability. The number searched is used if it is larger."""
+    fair_sample: bool = False
+    """State that the listed bursts were chosen with no regard to echoes, so that they give a
+    density as a whole catalogue does."""
+    archive: ArchiveSettings = ArchiveSettings()
+    screen: ScreenSettings = ScreenSettings()
+    search: SearchSettings = SearchSettings()
+    fit: FitSettings = FitSettings()
+    population: PopulationSettings = PopulationSettings()
+    cluster: ClusterSettings = ClusterSettings()
+
+    @property
+    def store_url(self) -> str:
+        return self.store or f"{self.out.rstrip('/')}/store.zarr"
+
+    @property
+    def listed_triggers(self) -> tuple[int, ...] | None:
+        """The triggers asked for, or None for every burst of the archive."""
+        if self.triggers == "all":
+            return None
+        listed = (*self.bursts, *self.files) if self.triggers is None else self.triggers
+        return tuple(sorted(set(listed))) or None

@@ -1,0 +1,34 @@
+"""Fill the store from the archive and from the user's own files."""
+
+import json
+from collections import Counter
+
+from grbsearch.archive.fetch import fetch, import_files
+from grbsearch.campaign import layout
+from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.lock import locked
+from grbsearch.campaign.workspace import Workspace
+
+
+def fetch_bursts(workspace: Workspace) -> int:
+    """Returns the number of bursts that failed."""
+    campaign = workspace.campaign
+    listed = campaign.listed_triggers
+    own = {t: file for t, file in campaign.files.items() if listed is None or t in listed}
+    from_archive = None if listed is None else [t for t in listed if t not in own]
+    # The lock lies beside the store, since Zarr warns of foreign files inside one.
+    parent, _, name = Folder(campaign.store_url).url.rpartition("/")
+    with locked(Folder(parent or "/"), f"{name}.lock"), workspace.progress.stage("fetch") as update:
+        if from_archive is None or from_archive:
+            found = fetch(campaign.archive, campaign.store_url, from_archive, update).triggers
+            if listed is None:
+                workspace.write(layout.CATALOGUE, json.dumps(sorted({*found, *own})))
+        if own:
+            import_files(own, campaign.store_url)
+            update(len(listed or own), len(listed or own))
+    states = Counter(record.state for record in workspace.records.values())
+    workspace.progress.say(
+        f"store: {states['ok']} bursts with data, {states['no_data']} without, "
+        f"{states['failed']} failed"
+    )
+    return states["failed"]

@@ -1,0 +1,82 @@
+"""Progress for people: bars on a terminal, plain lines in a log, and a file for `status`."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rich import progress as bars
+from rich.console import Console
+
+from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.lock import this_process
+from grbsearch.errors import StorageError
+
+PROGRESS_FILE = "work/progress.json"
+Update = Callable[[int, int], None]
+"""Takes the number done and the total."""
+
+_FILE_SECONDS = 2.0
+_LINE_SECONDS = 15.0
+
+
+class Progress:
+    """Tells what a run is doing, on standard error."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+
+    def say(self, message: str) -> None:
+        self._console.print(message)
+
+    @contextmanager
+    def stage(self, name: str, unit: str = "bursts") -> Iterator[Update]:
+        began = last_line = time.monotonic()
+        last_file = float("-inf")
+        state = {"done": 0, "total": 0}
+        bar = bars.Progress(
+            bars.TextColumn(f"{name:9}"),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TextColumn(unit),
+            bars.TimeElapsedColumn(),
+            bars.TimeRemainingColumn(),
+            console=self._console,
+            disable=not self._console.is_terminal,
+            transient=True,
+            speed_estimate_period=300,
+        )
+        task = bar.add_task(name, total=None)
+
+        def line() -> str:
+            seconds = time.monotonic() - began
+            return f"{name}: {state['done']} of {state['total']} {unit} in {seconds:.1f} s"
+
+        def update(done: int, total: int) -> None:
+            nonlocal last_line, last_file
+            state.update(done=done, total=total)
+            bar.update(task, completed=done, total=total)
+            now = time.monotonic()
+            if now - last_file > _FILE_SECONDS:
+                last_file = now
+                self._record(name, unit, state, running=True)
+            if bar.disable and now - last_line > _LINE_SECONDS:
+                last_line = now
+                self.say(line())
+
+        if not bar.disable:
+            bar.start()
+        try:
+            update(0, 0)
+            yield update
+        finally:
+            if not bar.disable:
+                bar.stop()
+            self._record(name, unit, state, running=False)
+        self.say(line())
+
+    def _record(self, stage: str, unit: str, state: dict[str, int], *, running: bool) -> None:
+        record = {"stage": stage, "unit": unit, **state, "running": running, "time": time.time()}
+        with suppress(StorageError):  # A full disk is reported by the write that matters.
+            self._folder.write(PROGRESS_FILE, json.dumps({**record, **this_process()}))

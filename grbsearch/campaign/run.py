@@ -1,0 +1,34 @@
+"""Run a campaign's stages in order."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from grbsearch.campaign import layout
+from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.fetch_stage import fetch_bursts
+from grbsearch.campaign.fit_stage import fit_bursts
+from grbsearch.campaign.reduce_stage import reduce_results
+from grbsearch.campaign.screen_stage import screen_bursts
+from grbsearch.campaign.workspace import Workspace, open_workspace
+
+_STAGES: dict[str, Callable[[Workspace], int | None]] = {
+    "fetch": fetch_bursts,
+    "screen": screen_bursts,
+    "fit": fit_bursts,
+    "reduce": reduce_results,
+}
+SEARCH = ("fetch", "screen", "fit", "reduce")
+
+
+def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, Any]:
+    """Do what is left of each stage.
+
+    Returns the summary if the results were reduced, and in any case the count of failed bursts
+    under `verdicts`.
+    """
+    with open_workspace(campaign) as workspace:
+        failed = [_STAGES[stage](workspace) or 0 for stage in stages]
+        if "reduce" in stages:
+            return json.loads(workspace.folder.read(layout.SUMMARY) or b"")
+    return {"verdicts": {"failed": sum(failed)}}

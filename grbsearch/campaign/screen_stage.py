@@ -1,0 +1,139 @@
+"""Screen every stored burst on a pool of Ray actors, and save the results in batches."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+from grbsearch import screen
+from grbsearch.campaign.codec import DamagedError, decode, encode, fingerprint
+from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.pool import ActorPool, Job
+from grbsearch.campaign.worker import Failure, describe, pack
+from grbsearch.campaign.workspace import Workspace
+from grbsearch.errors import ConfigError
+from grbsearch.lightcurve import Burst
+from grbsearch.screen.run import ScreenResult, screen_burst
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.store.reader import Store
+
+_LARGEST_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Screened:
+    """One burst's result, or the cause of its failure."""
+
+    trigger: int
+    result: ScreenResult | None = None
+    cause: str = ""
+    digest: str = ""
+
+
+def saved_screens(workspace: Workspace) -> dict[int, Screened]:
+    """The saved results that belong to today's data and settings."""
+    found: dict[int, Screened] = {}
+    for name in workspace.folder.names(_subfolder(workspace)):
+        try:
+            batch = decode(workspace.folder.read(name) or b"", list[Screened])
+        except DamagedError:
+            workspace.progress.say(f"{workspace.folder.describe(name)} is damaged, and is not used")
+            workspace.folder.remove(name)
+            continue
+        for entry in batch:
+            record = workspace.records.get(entry.trigger)
+            current = record and record.state == "ok" and record.digest == entry.digest
+            if current and (entry.result or entry.trigger not in found):
+                found[entry.trigger] = entry
+    return found
+
+
+def required_screens(workspace: Workspace) -> dict[int, Screened]:
+    """`saved_screens`, for a stage that needs every burst to have been screened."""
+    screens = saved_screens(workspace)
+    usable = sum(record.state == "ok" for record in workspace.records.values())
+    if len(screens) < usable:
+        raise ConfigError(
+            f"{usable - len(screens)} of the bursts have not been screened with these settings. "
+            "Run `grbsearch screen` or `grbsearch run` first."
+        )
+    return screens
+
+
+def screen_bursts(workspace: Workspace) -> int:
+    """Returns the number of bursts that failed."""
+    failed: list[int] = []
+    done = {trigger for trigger, entry in saved_screens(workspace).items() if entry.result}
+    usable = [trigger for trigger, record in workspace.records.items() if record.state == "ok"]
+    left = [trigger for trigger in usable if trigger not in done]
+    pool = ActorPool(workspace.cluster, workspace.campaign.cluster) if left else None
+    with workspace.progress.stage("screen") as update:
+        update(len(done), len(usable))
+        if pool is None:
+            return 0
+        # Actors read the store themselves, unless it is on a disk that only the driver has.
+        shared = workspace.cluster.is_local or not Folder(workspace.campaign.store_url).is_local
+        url, settings = Folder(workspace.campaign.store_url).url, workspace.campaign.screen
+
+        def submit(triggers: Sequence[int]) -> None:
+            if shared:
+                packed = pack(_screen_stored, url, triggers, settings)
+            else:
+                packed = pack(_screen_given, list(workspace.store.load_many(triggers)), settings)
+            pool.add(Job(packed, partial(finish, triggers)))
+
+        def finish(triggers: Sequence[int], outcome: list[Screened] | Failure) -> None:
+            if isinstance(outcome, Failure) and len(triggers) > 1:
+                for trigger in triggers:  # Find the burst at fault, and spare the others.
+                    submit([trigger])
+                return
+            if isinstance(outcome, Failure):
+                outcome = [Screened(triggers[0], cause=outcome.cause)]
+            _save(workspace, outcome)
+            done.update(triggers)
+            failed.extend(entry.trigger for entry in outcome if not entry.result)
+            update(len(done), len(usable))
+
+        try:
+            for batch in _batches(left, workspace.cluster.cpus):
+                submit(batch)
+                while not pool.has_room:
+                    pool.advance()
+            while not pool.is_idle:
+                pool.advance()
+        finally:
+            pool.close()
+    return len(failed)
+
+
+def _batches(triggers: list[int], cpus: int) -> Iterator[list[int]]:
+    size = max(1, min(_LARGEST_BATCH, len(triggers) // (2 * max(1, cpus))))
+    for first in range(0, len(triggers), size):
+        yield triggers[first : first + size]
+
+
+def _subfolder(workspace: Workspace) -> str:
+    return f"work/screen/{fingerprint(workspace.campaign.screen, screen.METHOD_VERSION)}"
+
+
+def _save(workspace: Workspace, batch: list[Screened]) -> None:
+    records = workspace.records
+    batch = [Screened(e.trigger, e.result, e.cause, records[e.trigger].digest) for e in batch]
+    key = fingerprint([(entry.trigger, entry.digest) for entry in batch])
+    workspace.write(f"{_subfolder(workspace)}/{key}.npz", encode(batch))
+
+
+_open_store = cache(Store)
+
+
+def _screen_stored(url: str, triggers: Sequence[int], settings: ScreenSettings) -> list[Screened]:
+    return _screen_given(_open_store(url).load_many(triggers), settings)
+
+
+def _screen_given(bursts: Iterable[Burst], settings: ScreenSettings) -> list[Screened]:
+    batch = []
+    for burst in bursts:
+        try:
+            batch.append(Screened(burst.trigger, screen_burst(burst, settings)))
+        except Exception as error:
+            batch.append(Screened(burst.trigger, cause=describe(error)))
+    return batch

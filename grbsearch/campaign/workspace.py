@@ -1,0 +1,89 @@
+"""What the stages of one run share: the campaign, its folder, its store and its Ray."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, lru_cache
+
+from grbsearch.campaign import layout
+from grbsearch.campaign.cluster import Cluster, connect
+from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.lock import Lock, locked
+from grbsearch.campaign.pool import TaskPool
+from grbsearch.campaign.progress import Progress
+from grbsearch.campaign.scheduler import Scheduler
+from grbsearch.campaign.steps import StepCache
+from grbsearch.errors import ConfigError
+from grbsearch.fit.samplers import resolve_sampler
+from grbsearch.store.reader import BurstRecord, Store
+
+
+class Workspace:
+    """An open, locked results folder."""
+
+    def __init__(self, campaign: Campaign, folder: Folder, lock: Lock, stack: ExitStack) -> None:
+        self.campaign = campaign
+        self.folder = folder
+        self.lock = lock
+        self.progress = Progress(folder)
+        self.cache = StepCache(folder, lock, self.progress.say)
+        self._stack = stack
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        """Ray, started on first use: a run with nothing left to do never pays for it."""
+        cluster = self._stack.enter_context(connect(self.campaign.cluster))
+        self.progress.say(f"ray: {'local' if cluster.is_local else 'cluster'}, {cluster.cpus} CPUs")
+        cluster.require_node_with(self.fit_cpus)
+        return cluster
+
+    @property
+    def fit_cpus(self) -> int:
+        fit = self.campaign.fit
+        return fit.ranks if fit.sampler == "multinest" else 1
+
+    @cached_property
+    def store(self) -> Store:
+        return Store(self.campaign.store_url)
+
+    @cached_property
+    def records(self) -> dict[int, BurstRecord]:
+        """The store's record of every burst asked for, in order of trigger."""
+        triggers = self.campaign.listed_triggers or self._fetched_catalogue()
+        stored = self.store.records()
+        if absent := [trigger for trigger in triggers if trigger not in stored]:
+            raise ConfigError(
+                f"{len(absent)} of the bursts, such as {absent[0]}, are not in the store yet. "
+                "Run `grbsearch fetch` or `grbsearch run` first."
+            )
+        return {trigger: stored[trigger] for trigger in sorted(triggers)}
+
+    def scheduler(self) -> Scheduler:
+        load = lru_cache(maxsize=64)(self.store.load)
+        return Scheduler(self.cache, load, lambda: TaskPool(self.cluster, self.campaign.cluster))
+
+    def write(self, name: str, content: bytes | str) -> None:
+        self.lock.check()
+        self.folder.write(name, content)
+
+    def _fetched_catalogue(self) -> tuple[int, ...]:
+        try:
+            return tuple(json.loads(self.folder.read(layout.CATALOGUE) or b""))
+        except (ValueError, TypeError):
+            raise ConfigError(
+                f"{self.folder.describe()} has no list of the archive's bursts yet. "
+                "Run `grbsearch fetch` or `grbsearch run` first."
+            ) from None
+
+
+@contextmanager
+def open_workspace(campaign: Campaign) -> Iterator[Workspace]:
+    fit = campaign.fit.model_copy(update={"sampler": resolve_sampler(campaign.fit.sampler)})
+    folder = Folder(campaign.out)
+    has_format = layout.check_format(folder)
+    with ExitStack() as stack:
+        lock = stack.enter_context(locked(folder))
+        if not has_format:
+            layout.write_format(folder)
+        yield Workspace(campaign.model_copy(update={"fit": fit}), folder, lock, stack)

@@ -1,0 +1,49 @@
+"""A campaign's result in a few lines, for the terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_MOST_LISTED = 5
+
+
+def result_lines(summary: Mapping[str, Any]) -> list[str]:
+    """`summary` is the content of `summary.json`."""
+    verdicts = ", ".join(f"{n} {verdict}" for verdict, n in summary["verdicts"].items() if n)
+    lines = [f"{summary['counts']['asked']} bursts: {verdicts}"]
+    for verdict, key in (("candidate", "candidates"), ("inconclusive", "inconclusive")):
+        for burst in summary[key][:_MOST_LISTED]:
+            lines += burst_lines(verdict, burst)
+    lines += [f"failed {b['trigger']}: {b['reason']}" for b in summary["failed"][:_MOST_LISTED]]
+    if any(len(summary[key]) > _MOST_LISTED for key in ("candidates", "inconclusive", "failed")):
+        lines.append("bursts.ecsv lists the rest")
+    if summary["candidates"]:
+        lines.append(f"FAP: {summary['trials']['note']}")
+    if density := summary["density"]:
+        lines.append(
+            f"density: Omega = {interval(density['omega'])}, "
+            f"n = {interval(density['number_density'])} Mpc^-3. {summary['density_note']}"
+        )
+    return lines
+
+
+def burst_lines(verdict: str, burst: Mapping[str, Any]) -> list[str]:
+    name = f" ({burst['name']})" if burst["name"] else ""
+    lines = [f"{verdict} {burst['trigger']}{name}: {burst['reason']}"]
+    if burst["delay"]["value"] is not None:
+        lines.append(
+            f"  delay {interval(burst['delay'], 4)} s, flux ratio {interval(burst['flux_ratio'])}, "
+            f"(1+z)M {interval(burst['mass'])} Msun"
+        )
+    if burst["ln_bf"] is not None:
+        fap = f", FAP {burst['fap']:.2g}" if "fap" in burst else ""
+        lines.append(f"  ln BF {burst['ln_bf']:.1f}{fap}")
+    return lines
+
+
+def interval(estimate: Mapping[str, float | None], digits: int = 3) -> str:
+    value, lower, upper = (estimate[end] for end in ("value", "lower", "upper"))
+    if value is None:
+        return "undefined"
+    if lower is None or upper is None:
+        return f"{value:.{digits}g}"
+    return f"{value:.{digits}g} [{lower:.{digits}g}, {upper:.{digits}g}]"
