@@ -52,7 +52,7 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
 
             opened = fsspec.open(address, "rb")
         else:
-            opened = Path(address).expanduser().open("rb")  # noqa: SIM115
+            opened = Path(address).expanduser().open("rb")
         with opened as file:
             data = file.read(max_bytes + 1)
         if len(data) > max_bytes:

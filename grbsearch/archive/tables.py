@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-import numpy as np
 from astropy.table import Table
 
 from grbsearch.archive.fitsfile import burst_name
 from grbsearch.errors import DataError
-from grbsearch.store.schema import CATALOGUE_UNITS
+from grbsearch.store.schema import CATALOGUE_UNITS, catalogue_table
 
+TableRows = dict[int, dict[str, float | str]]
 Rows = Iterator[tuple[int, dict[str, float | str]]]
 
 _TIMESCALES = (64, 256, 1024)
@@ -65,29 +65,35 @@ _PARSERS: dict[str, Callable[[list[list[str]]], Rows]] = {
 TABLE_FILES = tuple(_PARSERS)
 
 
-def parse_table(file_name: str, text: str) -> dict[int, dict[str, float | str]]:
+def parse_table(file_name: str, text: str) -> TableRows:
     """One table's values by trigger. Title lines before the first row are skipped."""
     lines = [words for line in text.splitlines() if (words := line.partition("#")[0].split())]
     first = next((i for i, words in enumerate(lines) if words[0].isdigit()), len(lines))
-    if text.lstrip().startswith("<") or (lines and first == len(lines)):
-        raise DataError(f"{file_name} is not a catalogue table: it has no rows of numbers")
+    if lines and first == len(lines):
+        raise DataError("it is not a catalogue table: it has no rows of numbers")
     try:
         return dict(_PARSERS[file_name](lines[first:]))
     except ValueError as error:
-        raise DataError(f"{file_name} is damaged or truncated: {error}") from None
+        raise DataError(f"the table is damaged or truncated ({error})") from None
+
+
+def join_tables(tables: Mapping[str, TableRows]) -> dict[str, list]:
+    """Columns with a row for each trigger in any of the tables. Gaps are NaN."""
+    rows: TableRows = {}
+    for file_name in TABLE_FILES:
+        for trigger, values in tables.get(file_name, {}).items():
+            rows.setdefault(trigger, {"trigger": trigger}).update(values)
+    blanks = {"trigger": 0, "name": "", **dict.fromkeys(CATALOGUE_UNITS, math.nan)}
+    ordered = [rows[trigger] for trigger in sorted(rows)]
+    return {key: [row.get(key, blank) for row in ordered] for key, blank in blanks.items()}
 
 
 def parse_tables(texts: Mapping[str, str]) -> Table:
-    """A row for each trigger in any of the tables, which are keyed by file name. Gaps are NaN."""
-    rows: dict[int, dict[str, float | str]] = {}
-    for file_name in TABLE_FILES:
-        for trigger, values in parse_table(file_name, texts.get(file_name, "")).items():
-            rows.setdefault(trigger, {}).update(values)
-    triggers = sorted(rows)
-    columns = {
-        "trigger": np.array(triggers, dtype=np.int64),
-        "name": np.array([rows[trigger].get("name", "") for trigger in triggers], dtype=str),
-    }
-    for key in CATALOGUE_UNITS:
-        columns[key] = np.array([rows[trigger].get(key, math.nan) for trigger in triggers], float)
-    return Table(columns, units={key: unit for key, unit in CATALOGUE_UNITS.items() if unit})
+    """The catalogue, from the texts of whichever tables there are, keyed by file name."""
+    tables = {}
+    for name in texts.keys() & _PARSERS.keys():
+        try:
+            tables[name] = parse_table(name, texts[name])
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from None
+    return catalogue_table(join_tables(tables))

@@ -1,4 +1,29 @@
-"""What a store holds."""
+"""What a store holds: its variables, their chunks, and the hash that guards each burst."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grbsearch.lightcurve import LightCurve
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+FORMAT_VERSION = 1
+
+State = Literal["ok", "no_data", "failed"]
+PENDING = "pending"
+"""The state of a row that has been reserved, but holds no finished work."""
+FROM_ARCHIVE = "archive"
+
+SOURCES = ("tte", "discsc", "ascii", "user")
+BLOCK = 64
+"""Bursts that share a chunk."""
 
 CATALOGUE_UNITS = {
     **dict.fromkeys(("t50", "t90", "t50_start", "t90_start"), "s"),
@@ -7,3 +32,99 @@ CATALOGUE_UNITS = {
     **{f"peak_flux_{ms}": "ph / (cm2 s)" for ms in (64, 256, 1024)},
     **{f"fluence_{channel}": "erg / cm2" for channel in (1, 2, 3, 4)},
 }
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    dtype: str
+    fill: object
+    description: str
+    units: str = ""
+
+
+def _text(description: str, fill: str = "") -> Variable:
+    return Variable(("trigger",), "str", fill, description)
+
+
+AXES = {
+    "source": Variable(("source",), "str", "", "kind of file that a light curve came from"),
+    "channel": Variable(("channel",), "int32", 0, "energy channel"),
+}
+
+COLUMNS = {
+    "trigger": Variable(("trigger",), "int64", -1, "trigger number"),
+    "name": _text("burst name"),
+    "reason": _text("why the state is not ok"),
+    "origin": _text("'archive', or the user's file"),
+    "detectors": _text("detectors summed in the light curves"),
+    "digest": _text("hash of the light curves"),
+    "n_bins": Variable(("trigger", "source"), "int32", 0, "bins in use; the rest is padding"),
+    "n_channels": Variable(("trigger", "source"), "int32", 0, "channels in use"),
+    "n_photons": Variable(("trigger",), "int32", 0, "photons in use; the rest is padding"),
+    "photon_info": _text("JSON: the photon list's coverage, triggered detectors and hash"),
+    **{
+        key: Variable(("trigger",), "float64", math.nan, f"catalogue {key}", units)
+        for key, units in CATALOGUE_UNITS.items()
+    },
+    # The states are the marks of completion: they are written last, and read first.
+    "photon_state": _text("ok, no_data, failed or pending", PENDING),
+    "state": _text("ok, no_data, failed or pending", PENDING),
+}
+"""A few values for each burst, small enough to keep in memory."""
+
+_BINS = ("trigger", "source", "time")
+_CELLS = ("trigger", "source", "channel", "time")
+CURVES = {
+    "start": Variable(_BINS, "float64", math.nan, "start of the bin, from the trigger", "s"),
+    "stop": Variable(_BINS, "float64", math.nan, "end of the bin, from the trigger", "s"),
+    "counts": Variable(_CELLS, "int32", 0, "Poisson counts, where valid", "count"),
+    "valid": Variable(_CELLS, "bool", False, "false in bad bins and in padding"),
+}
+"""Named after the fields of `LightCurve`."""
+
+_EVENTS = ("trigger", "photon")
+PHOTONS = {
+    "photon_times": Variable(_EVENTS, "float64", math.nan, "arrival, from the trigger", "s"),
+    "photon_channels": Variable(_EVENTS, "int16", 0, "energy channel of the photon"),
+    "photon_detectors": Variable(_EVENTS, "int16", -1, "detector of the photon"),
+}
+"""Named after the fields of `PhotonList`."""
+
+VARIABLES = {**AXES, **COLUMNS, **CURVES, **PHOTONS}
+
+
+def chunk_shape(name: str) -> tuple[int, ...]:
+    """Chunks in which any BATSE light curve or photon list lies whole."""
+    if name in CURVES or name in PHOTONS:
+        sizes = {"trigger": BLOCK, "source": 1, "channel": 4, "time": 10240, "photon": 32768}
+    else:
+        sizes = {"trigger": 4096, "source": len(SOURCES), "channel": 4096}
+    return tuple(sizes[dim] for dim in VARIABLES[name].dims)
+
+
+def hash_arrays(arrays: Iterable[NDArray]) -> str:
+    """A hash of the values, the same for any integer type, byte order or memory layout."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        dtype = {"f": "<f8", "b": "?"}.get(array.dtype.kind, "<i4")
+        digest.update(str(array.shape).encode())
+        digest.update(np.ascontiguousarray(array, dtype=dtype).data)
+    return digest.hexdigest()[:32]
+
+
+def hash_curves(curves: Mapping[str, LightCurve]) -> str:
+    present = np.array([source in curves for source in SOURCES])
+    fields = (getattr(curves[source], name) for source in sorted(curves) for name in CURVES)
+    return hash_arrays([present, *fields])
+
+
+def catalogue_table(columns: dict[str, list]) -> "Table":
+    """The catalogue from plain columns, in which None or NaN is a missing value."""
+    from astropy.table import Table
+
+    dtypes = {"trigger": np.int64, "name": str, **dict.fromkeys(CATALOGUE_UNITS, float)}
+    return Table(
+        {key: np.array(columns.get(key, []), dtype=dtype) for key, dtype in dtypes.items()},
+        units={key: unit for key, unit in CATALOGUE_UNITS.items() if unit},
+    )

@@ -1,0 +1,97 @@
+"""One burst's files, from the archive to an entry for the store."""
+
+from dataclasses import dataclass, replace
+
+from astropy.io import fits
+
+from grbsearch.archive import paths
+from grbsearch.archive.bfits import read_bfits, summed_detectors
+from grbsearch.archive.cat64ms import read_cat64ms
+from grbsearch.archive.client import Archive
+from grbsearch.archive.fitsfile import open_fits
+from grbsearch.archive.photons import read_photons
+from grbsearch.archive.transport import DownloadError
+from grbsearch.errors import DataError
+from grbsearch.lightcurve import Burst, PhotonList
+from grbsearch.store.writer import Entry
+from grbsearch.textfiles import decode
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is still to fetch for a trigger. `detectors` are those of its stored light curves."""
+
+    trigger: int
+    curves: bool = True
+    photons: bool = False
+    detectors: str = ""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    entry: Entry
+    download_error: str = ""
+    """Set if the archive failed to deliver, as opposed to delivering a bad file."""
+    photon_error: str = ""
+
+
+async def download(archive: Archive, wanted: Wanted) -> Outcome:
+    """Never raises for a missing or bad file: the entry's state and reason tell of it."""
+    entry = Entry(wanted.trigger, None, detectors=wanted.detectors)
+    try:
+        if wanted.curves:
+            entry = await _curves(archive, wanted.trigger)
+    except DataError as error:
+        return Outcome(Entry(wanted.trigger, "failed", str(error)), _download_error(error))
+    if not wanted.photons or entry.state == "no_data":
+        return Outcome(entry)
+
+    def parse(data: bytes) -> PhotonList:
+        with open_fits(data) as hdus:
+            _check_header(hdus, wanted.trigger)
+            return read_photons(hdus, tuple(map(int, entry.detectors)))
+
+    try:
+        photons = await archive.get(paths.fits_files("tte_list", wanted.trigger), parse)
+    except DataError as error:
+        return Outcome(replace(entry, photon_state="failed"), _download_error(error), str(error))
+    return Outcome(replace(entry, photon_state="ok" if photons else "no_data", photons=photons))
+
+
+async def _curves(archive: Archive, trigger: int) -> Entry:
+    def parse_bfits(data: bytes) -> tuple[Burst, str]:
+        with open_fits(data) as hdus:
+            _check_header(hdus, trigger)
+            return read_bfits(hdus), "".join(map(str, summed_detectors(hdus)))
+
+    def parse_ascii(data: bytes) -> Burst:
+        burst = read_cat64ms(decode(data))
+        _check_trigger(burst.trigger, trigger)
+        return burst
+
+    curves, name, detectors = {}, "", ""
+    for source in ("discsc", "tte"):
+        if found := await archive.get(paths.fits_files(f"{source}_bfits", trigger), parse_bfits):
+            burst, detectors = found
+            (curves[source],) = burst.curves.values()
+            name = burst.name
+    if "discsc" not in curves and (
+        text := await archive.get([paths.ascii_file(trigger)], parse_ascii)
+    ):
+        curves.update(text.curves)
+    if not curves:
+        return Entry(trigger, "no_data", "the archive has no discsc, tte or 64 ms ASCII file")
+    return Entry(trigger, "ok", curves=curves, name=name, detectors=detectors)
+
+
+def _check_header(hdus: fits.HDUList, trigger: int) -> None:
+    _check_trigger(int(hdus[0].header.get("BATSE_TR", trigger)), trigger)
+
+
+def _check_trigger(found: int, trigger: int) -> None:
+    if found != trigger:
+        raise DataError(f"it is the wrong file: it holds trigger {found}")
+
+
+def _download_error(error: DataError) -> str:
+    return str(error) if isinstance(error, DownloadError) else ""
