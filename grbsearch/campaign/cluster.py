@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import site
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -70,6 +71,9 @@ def _local_ray(settings: ClusterSettings) -> Iterator[None]:
     # unless its home folder has a bootstrap file. So its processes get a home of their own.
     with tempfile.TemporaryDirectory(prefix="grbsearch-home-") as home:
         (Path(home) / _BOOTSTRAP).write_text("{}\n")
+        # Ray would make this token itself, and announce it on the terminal.
+        (Path(home) / ".ray").mkdir()
+        (Path(home) / ".ray" / "auth_token").write_text(secrets.token_hex(32))
         guard = {
             **_LOCAL,
             "HOME": home,

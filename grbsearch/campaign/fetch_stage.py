@@ -2,8 +2,10 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterable
 
 from grbsearch.archive.fetch import fetch, import_files
+from grbsearch.archive.summary import FetchSummary
 from grbsearch.campaign import layout
 from grbsearch.campaign.folder import Folder
 from grbsearch.campaign.lock import locked
@@ -20,9 +22,11 @@ def fetch_bursts(workspace: Workspace) -> int:
     parent, _, name = Folder(campaign.store_url).url.rpartition("/")
     with locked(Folder(parent or "/"), f"{name}.lock"), workspace.progress.stage("fetch") as update:
         if from_archive is None or from_archive:
-            found = fetch(campaign.archive, campaign.store_url, from_archive, update).triggers
+            found = fetch(campaign.archive, campaign.store_url, from_archive, update)
+            for warning in found.warnings:
+                workspace.progress.say(f"warning: {warning}")
             if listed is None:
-                workspace.write(layout.CATALOGUE, json.dumps(sorted({*found, *own})))
+                workspace.write(layout.CATALOGUE, _catalogue(found, own))
         if own:
             import_files(own, campaign.store_url)
             update(len(listed or own), len(listed or own))
@@ -32,3 +36,13 @@ def fetch_bursts(workspace: Workspace) -> int:
         f"{states['failed']} failed"
     )
     return states["failed"]
+
+
+def _catalogue(found: FetchSummary, own: Iterable[int]) -> str:
+    archive = {
+        "in_table": found.in_table,
+        "burst_folders": found.folders,
+        "with_source": found.sources,
+        "fully_listed": found.whole_archive,
+    }
+    return json.dumps({"triggers": sorted({*found.triggers, *own}), "archive": archive})

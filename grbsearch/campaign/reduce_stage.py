@@ -6,7 +6,8 @@ from grbsearch.campaign import layout
 from grbsearch.campaign.codec import encode
 from grbsearch.campaign.findings import Findings
 from grbsearch.campaign.plans import follow_up, needs_follow_up, screen_findings
-from grbsearch.campaign.screen_stage import Screened, required_screens
+from grbsearch.campaign.screen_stage import required_screens
+from grbsearch.campaign.screen_task import Screened
 from grbsearch.campaign.steps import replay
 from grbsearch.campaign.summary import count_trials, summarise, to_json
 from grbsearch.campaign.tables import bursts_table, evidences_table, to_ecsv
@@ -25,6 +26,8 @@ def reduce_results(workspace: Workspace) -> None:
     findings = gather_findings(workspace)
     trials = count_trials(workspace.campaign, findings)
     summary = summarise(workspace.campaign, findings, trials)
+    whole = workspace.campaign.listed_triggers is None
+    summary["archive"] = workspace.catalogue["archive"] if whole else None
     # The summary goes first and comes back last, so it never vouches for another run's tables.
     workspace.lock.check()
     workspace.folder.remove(layout.SUMMARY)

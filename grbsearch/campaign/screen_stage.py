@@ -1,32 +1,18 @@
 """Screen every stored burst on a pool of Ray actors, and save the results in batches."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from grbsearch import screen
 from grbsearch.campaign.codec import DamagedError, decode, encode, fingerprint
 from grbsearch.campaign.folder import Folder
 from grbsearch.campaign.pool import ActorPool, Job
-from grbsearch.campaign.worker import Failure, describe, pack
+from grbsearch.campaign.screen_task import Screened, screen_given, screen_stored
+from grbsearch.campaign.worker import Failure, pack
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.errors import ConfigError
-from grbsearch.lightcurve import Burst
-from grbsearch.screen.run import ScreenResult, screen_burst
-from grbsearch.screen.settings import ScreenSettings
-from grbsearch.store.reader import Store
 
 _LARGEST_BATCH = 64
-
-
-@dataclass(frozen=True)
-class Screened:
-    """One burst's result, or the cause of its failure."""
-
-    trigger: int
-    result: ScreenResult | None = None
-    cause: str = ""
-    digest: str = ""
 
 
 def saved_screens(workspace: Workspace) -> dict[int, Screened]:
@@ -76,9 +62,9 @@ def screen_bursts(workspace: Workspace) -> int:
 
         def submit(triggers: Sequence[int]) -> None:
             if shared:
-                packed = pack(_screen_stored, url, triggers, settings)
+                packed = pack(screen_stored, url, triggers, settings)
             else:
-                packed = pack(_screen_given, list(workspace.store.load_many(triggers)), settings)
+                packed = pack(screen_given, list(workspace.store.load_many(triggers)), settings)
             pool.add(Job(packed, partial(finish, triggers)))
 
         def finish(triggers: Sequence[int], outcome: list[Screened] | Failure) -> None:
@@ -120,20 +106,3 @@ def _save(workspace: Workspace, batch: list[Screened]) -> None:
     batch = [Screened(e.trigger, e.result, e.cause, records[e.trigger].digest) for e in batch]
     key = fingerprint([(entry.trigger, entry.digest) for entry in batch])
     workspace.write(f"{_subfolder(workspace)}/{key}.npz", encode(batch))
-
-
-_open_store = cache(Store)
-
-
-def _screen_stored(url: str, triggers: Sequence[int], settings: ScreenSettings) -> list[Screened]:
-    return _screen_given(_open_store(url).load_many(triggers), settings)
-
-
-def _screen_given(bursts: Iterable[Burst], settings: ScreenSettings) -> list[Screened]:
-    batch = []
-    for burst in bursts:
-        try:
-            batch.append(Screened(burst.trigger, screen_burst(burst, settings)))
-        except Exception as error:
-            batch.append(Screened(burst.trigger, cause=describe(error)))
-    return batch

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, lru_cache
+from typing import Any
 
 from grbsearch.campaign import layout
 from grbsearch.campaign.cluster import Cluster, connect
@@ -50,7 +51,7 @@ class Workspace:
     @cached_property
     def records(self) -> dict[int, BurstRecord]:
         """The store's record of every burst asked for, in order of trigger."""
-        triggers = self.campaign.listed_triggers or self._fetched_catalogue()
+        triggers = self.campaign.listed_triggers or self.catalogue["triggers"]
         stored = self.store.records()
         if absent := [trigger for trigger in triggers if trigger not in stored]:
             raise ConfigError(
@@ -67,9 +68,11 @@ class Workspace:
         self.lock.check()
         self.folder.write(name, content)
 
-    def _fetched_catalogue(self) -> tuple[int, ...]:
+    @cached_property
+    def catalogue(self) -> dict[str, Any]:
+        """What the fetch of a whole archive found in it."""
         try:
-            return tuple(json.loads(self.folder.read(layout.CATALOGUE) or b""))
+            return dict(json.loads(self.folder.read(layout.CATALOGUE) or b""))
         except (ValueError, TypeError):
             raise ConfigError(
                 f"{self.folder.describe()} has no list of the archive's bursts yet. "
