@@ -1,0 +1,51 @@
+"""Finding MultiNest's libraries and the MPI launcher that goes with them."""
+
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from grbsearch.errors import ConfigError
+
+PREFIX_VARIABLE = "GRBSEARCH_MULTINEST_PREFIX"
+_SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"
+_ADVICE = "Run scripts/install_multinest.sh, or use the slice sampler."
+
+
+@dataclass(frozen=True)
+class Installation:
+    """The folder of the libraries, and `mpiexec` if more than one rank is wanted."""
+
+    libraries: Path
+    launcher: str | None
+
+
+def find_installation(ranks: int = 1) -> Installation:
+    """Raises ConfigError, naming what is missing, unless MultiNest can run on `ranks` ranks."""
+    folders = _library_folders()
+    found = [folder for folder in folders if (folder / f"libmultinest{_SUFFIX}").exists()]
+    if not found:
+        places = ", ".join(map(str, folders))
+        raise ConfigError(f"MultiNest is missing: no libmultinest{_SUFFIX} in {places}. {_ADVICE}")
+    for package in ("pymultinest", "mpi4py") if ranks > 1 else ("pymultinest",):
+        if find_spec(package) is None:
+            raise ConfigError(f"MultiNest needs the Python package {package}. {_ADVICE}")
+    libraries = found[0]
+    if ranks == 1:
+        return Installation(libraries, None)
+    if not (libraries / f"libmultinest_mpi{_SUFFIX}").exists():
+        raise ConfigError(f"the MultiNest in {libraries} was built without MPI. {_ADVICE}")
+    beside = libraries.parent / "bin"
+    for candidate in (beside / "multinest-mpiexec", beside / "mpiexec", "mpiexec"):
+        if launcher := shutil.which(candidate):
+            return Installation(libraries, launcher)
+    raise ConfigError(f"MultiNest on {ranks} ranks needs mpiexec, which is missing. {_ADVICE}")
+
+
+def _library_folders() -> list[Path]:
+    if prefix := os.environ.get(PREFIX_VARIABLE):
+        return [Path(prefix).resolve() / "lib"]
+    searched = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
+    return [Path(sys.prefix, "lib"), *(Path(folder).resolve() for folder in searched if folder)]

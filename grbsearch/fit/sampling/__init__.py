@@ -1,0 +1,1 @@
+"""Samplers and evidence integration for any compiled likelihood. Nothing here knows of pulses."""

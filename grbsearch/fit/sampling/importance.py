@@ -1,0 +1,60 @@
+"""The evidence by importance sampling from a mixture."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from grbsearch.fit.sampling import weights as weighted
+from grbsearch.fit.sampling.mixture import Mixture
+from grbsearch.fit.sampling.target import Deadline, Target
+from grbsearch.lightcurve import Floats
+
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An evidence, with the posterior points and weights (summing to 1) that came with it."""
+
+    estimator: str
+    ln_z: float
+    ln_z_err: float
+    ess: float
+    pareto_k: float
+    points: Floats
+    weights: Floats
+    calls: int
+
+
+def importance_sample(
+    target: Target,
+    proposal: Mixture,
+    n_draws: int,
+    n_kept: int,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> Estimate:
+    """Integrate with `n_draws` draws, and keep at most `n_kept` of them."""
+    ln_weights = np.empty(n_draws)
+    kept, ln_kept = np.empty((0, target.space.n_dim)), np.empty(0)
+    for first in range(0, n_draws, _CHUNK):
+        deadline.check()
+        points = proposal.draw(min(_CHUNK, n_draws - first), rng)
+        ln_prior, ln_l = target.evaluate(points)
+        chunk = ln_prior + ln_l - proposal.locate(points, rng)[0]
+        ln_weights[first : first + len(chunk)] = chunk
+        chosen, ln_chosen = weighted.thin(np.r_[ln_kept, chunk], n_kept, rng)
+        kept, ln_kept = np.concatenate([kept, points])[chosen], ln_chosen
+    weights = weighted.normalised(ln_weights)
+    ess = weighted.effective_size(weights)
+    return Estimate(
+        estimator="importance",
+        ln_z=weighted.ln_mean(ln_weights),
+        ln_z_err=math.sqrt(max(1 / ess - 1 / n_draws, 0)),
+        ess=ess,
+        pareto_k=weighted.pareto_k(weights),
+        points=kept,
+        weights=weighted.normalised(ln_kept),
+        calls=n_draws,
+    )
