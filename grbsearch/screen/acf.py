@@ -69,7 +69,7 @@ class View:
 
 @dataclass(frozen=True)
 class Peak:
-    """A peak at `lag` cells of the view that was halved `level` times, filtered over `box` cells."""
+    """A peak at `lag` cells of the view halved `level` times and filtered over `box` cells."""
 
     level: int
     box: int

@@ -40,6 +40,15 @@ class Baseline:
         """In counts a bin."""
         return self.rates * self.curve.widths
 
+    def within(self, first: float, last: float) -> "Baseline":
+        """Without the episodes that lie wholly outside [first, last], or their bins."""
+        kept = tuple(e for e in self.episodes if e.stop > first and e.start < last)
+        keep = ~self.emitting
+        for episode in kept:
+            keep |= (self.curve.centres > episode.start) & (self.curve.centres < episode.stop)
+        curve, rates = self.curve.select(keep), self.rates[:, keep]
+        return Baseline(curve, self.channels, rates, self.emitting[keep], kept, self.steps)
+
 
 def drift_covariance(times: Floats, steps: tuple[float, ...] = ()) -> Floats:
     """The prior covariance of the background over its typical level."""

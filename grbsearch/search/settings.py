@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from grbsearch.fit.settings import Priors
 from grbsearch.settings import Section
 
 
@@ -16,14 +17,16 @@ class SearchSettings(Section):
     """Below this ln BF an echo is rejected; from here to `candidate_ln_bf` it is inconclusive."""
     decisive_ln_bf: float = 40.0
     """A free-form ln BF above this needs no pulse fits."""
-    reject_p: float = Field(1e-3, gt=0, lt=1)
+    reject_p: float = Field(1e-4, gt=0, lt=1)
     """A hardness or shape p-value below this rejects the echo."""
-    doubt_p: float = Field(1e-2, gt=0, lt=1)
+    doubt_p: float = Field(2.7e-3, gt=0, lt=1)
     """A hardness or shape p-value below this makes a candidate inconclusive."""
     fit_p: float = Field(1e-3, gt=0, lt=1)
     """A pulse model whose goodness-of-fit p-value is below this does not fit."""
     max_pulses: int = Field(2, ge=0, le=3)
     """The most pulses in a lensed model. Nulls have up to twice as many; 0 fits no pulses."""
+    priors: Priors = Priors()
+    """Pulse priors. Each one that a campaign states replaces the one derived from the data."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

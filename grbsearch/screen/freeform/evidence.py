@@ -1,0 +1,46 @@
+"""The evidence for a free-form light curve, by Laplace's method at its best knots.
+
+The prior, the same for the lens and the null:
+- each knot follows the last after a time that is log-uniform over four decades;
+- the rate at a knot is zero with probability 1/4, and otherwise log-uniform (flat at the faint
+  end) from 0.01 to 1,000 times the background;
+- the background is the Gaussian process of `background.py`.
+The lens adds an amplitude, uniform over `AMPLITUDE_RANGE`, and a delay that is log-uniform over
+the whole range searched, which charges it for looking everywhere.
+"""
+
+import numpy as np
+
+from grbsearch.screen.freeform.fit import AMPLITUDE_RANGE, Fitter, Shape, Solution
+
+_SPACING_RANGE = np.log(1e4)
+_FAINTEST, _BRIGHTEST = 0.01, 1000.0
+_ZERO_PROBABILITY = 0.25
+# A knot that is needed can move by about this share of the way to its nearest neighbour.
+_KNOT_PLAY = 0.5
+
+
+def ln_evidence(fitter: Fitter, shape: Shape, solution: Solution) -> float:
+    """Up to a constant that all fits by one `Fitter` share, and without the echo's own prior."""
+    layout, knots = fitter.layout, shape.knots
+    n, drifts = knots.free.sum(), layout.drift.shape[1]
+    chi2 = ((layout.counts[0] - solution.expected) ** 2 / fitter.variance).sum()
+    chi2 += (solution.mean[-drifts:] ** 2).sum()
+    volume = 0.5 * solution.ln_det + 0.5 * (len(solution.mean) - drifts) * np.log(2 * np.pi)
+
+    faintest = _FAINTEST * layout.level[0]
+    rates = np.maximum(solution.mean[:n], 0) + faintest
+    values = -np.log(rates * np.log1p(_BRIGHTEST / _FAINTEST) / (1 - _ZERO_PROBABILITY)).sum()
+
+    needed = np.convolve(knots.free, np.ones(3))[1:-1] > 0
+    values += (needed.sum() - n) * np.log(_ZERO_PROBABILITY)
+    spacing = np.diff(knots.times[needed])
+    play = _KNOT_PLAY * np.minimum(spacing, np.r_[spacing[1:], np.inf])
+    places = np.log(play / (spacing * _SPACING_RANGE)).sum()
+    return float(-0.5 * chi2 + volume + values + places)
+
+
+def ln_echo_prior(delay: float, delay_range: tuple[float, float]) -> float:
+    """The prior density of an echo's amplitude and delay."""
+    decades = max(np.log(delay_range[1] / delay_range[0]), 1.0)
+    return float(-np.log((AMPLITUDE_RANGE[1] - AMPLITUDE_RANGE[0]) * delay * decades))

@@ -1,0 +1,103 @@
+"""The verdict on a burst, from its examination and any pulse fits."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+
+from grbsearch.fit.request import FitRequest
+from grbsearch.fit.result import FitResult
+from grbsearch.lightcurve import SUMMED
+from grbsearch.reduce.combine import combine_channels, mass_interval
+from grbsearch.reduce.decision import Decision, Interval
+from grbsearch.search.compare import Comparison, final_comparison
+from grbsearch.search.examine import Examination
+from grbsearch.search.rules import judge, judge_free_form, objection
+from grbsearch.search.settings import SearchSettings
+
+FREE_FORM = "free_form"
+_DRAWS = 20_000
+
+
+def decide(
+    examination: Examination, fits: Mapping[FitRequest, FitResult], settings: SearchSettings
+) -> Decision:
+    """Pulse fits decide where they fit and are reliable, and otherwise the free form does."""
+    if not examination.trials:
+        return Decision("rejected", "no light curve with an echo could be fitted at any lag")
+    decision = _free_form_decision(examination, settings)
+    comparison = final_comparison(examination, {r: fit.summary for r, fit in fits.items()})
+    if comparison is None or comparison.gof_p < settings.fit_p:
+        return (
+            replace(decision, reason=f"{decision.reason}; no pulse model fits")
+            if fits
+            else decision
+        )
+    if not comparison.reliable:
+        return replace(decision, reason=f"{decision.reason}; the pulse fits were unreliable")
+    return _pulse_decision(decision, comparison, examination, fits, settings)
+
+
+def _free_form_decision(examination: Examination, settings: SearchSettings) -> Decision:
+    trial = examination.trials[0]
+    tests, rng = trial.tests, np.random.default_rng(examination.seed)
+    delays = rng.normal(tests.delay, tests.delay_err, _DRAWS)
+    amplitudes = rng.normal(tests.echo_amplitude, tests.echo_amplitude_err, _DRAWS)
+    allowed = (delays > 0) & (amplitudes > 0)
+    delays, ratios = delays[allowed], 1 / amplitudes[allowed]
+    # A Bayes factor for a lens that does not fit means nothing, and must not rank the burst.
+    doubt = objection(tests, settings)
+    refuted = doubt is not None and doubt[0] == "rejected" and tests.ln_bf > 0
+    onset, end = tests.first_image
+    margin = 0.2 * (end - onset)
+    return Decision(
+        *judge_free_form(tests, settings),
+        method=FREE_FORM,
+        ln_bf=nan if refuted else tests.ln_bf,
+        ln_bf_err=nan if refuted else tests.ln_bf_err,
+        delay=Interval.of_samples(delays),
+        flux_ratio=Interval.of_samples(ratios),
+        mass=mass_interval(delays, ratios),
+        hardness_p=tests.hardness_p,
+        shape_p=tests.shape_p,
+        h32=tests.h32,
+        h32_err=tests.h32_err,
+        source=trial.source,
+        window=(onset - margin, end + tests.delay + margin),
+    )
+
+
+def _pulse_decision(
+    free_form: Decision,
+    comparison: Comparison,
+    examination: Examination,
+    fits: Mapping[FitRequest, FitResult],
+    settings: SearchSettings,
+) -> Decision:
+    lens, n_null = comparison.lens[0], comparison.null[0].model.n_pulses
+    against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
+    verdict, reason = judge(examination.trials[0].tests, comparison.ln_bf, against, settings)
+    combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
+    apart = lens.channel != SUMMED
+    decision = replace(
+        free_form,
+        verdict=verdict,
+        reason=reason,
+        method=lens.model.shape,
+        ln_bf=comparison.ln_bf,
+        ln_bf_err=comparison.error,
+        ln_bf_by_channel=comparison.ln_bf_by_channel if apart else {},
+        gof_p=comparison.gof_p,
+        window=lens.window,
+        bin_width=lens.bin_width,
+    )
+    if not combined.consistent:
+        return decision
+    return replace(
+        decision,
+        ln_bf_combined=comparison.ln_bf + combined.ln_coherence,
+        delay=combined.delay,
+        flux_ratio=combined.flux_ratio,
+        mass=combined.mass,
+    )

@@ -1,0 +1,60 @@
+"""The shape-free look at a burst that passed the screen, and the set-up of any pulse fits."""
+
+from dataclasses import dataclass
+from math import nan
+
+from grbsearch.lightcurve import Burst
+from grbsearch.screen.background import estimate_baseline
+from grbsearch.screen.echo_tests import EchoTests, measure_echo
+from grbsearch.screen.result import ScreenResult
+from grbsearch.search.rules import VERDICT_ORDER, judge_free_form, needs_pulse_fits
+from grbsearch.search.settings import SearchSettings
+from grbsearch.search.setup import FitSetup, derive_setup
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One of the screen's lags, fitted and tested on the light curve `source`."""
+
+    source: str
+    tests: EchoTests
+
+
+@dataclass(frozen=True)
+class Examination:
+    """What the shape-free steps found."""
+
+    trials: tuple[Trial, ...] = ()
+    """The one that stands best is first, and is the one judged."""
+    delay_range: tuple[float, float] = (nan, nan)
+    """Of the blind prior."""
+    setup: FitSetup | None = None
+    """None if pulse fits could not change the verdict."""
+    seed: int = 0
+
+
+def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: int) -> Examination:
+    """Fit a free-form echo at each of the screen's lags, and test it."""
+    sources = {lag.source for lag in screen.lags}
+    baselines = {source: estimate_baseline(burst.curves[source]) for source in sources}
+    trials = []
+    for lag in screen.lags:
+        baseline = baselines[lag.source]
+        if baseline is None:
+            continue
+        tests = measure_echo(
+            baseline, lag.delay, lag.echo_amplitude, lag.scale / 2, screen.delay_range
+        )
+        if tests is not None:
+            trials.append(Trial(lag.source, tests))
+    trials.sort(key=lambda trial: _standing(trial.tests, settings))
+    setup = None
+    if trials and needs_pulse_fits(trials[0].tests, settings):
+        source, baseline = trials[0].source, baselines[trials[0].source]
+        assert baseline is not None
+        setup = derive_setup(source, baseline, trials[0].tests, settings.priors)
+    return Examination(tuple(trials), screen.delay_range, setup, seed)
+
+
+def _standing(tests: EchoTests, settings: SearchSettings) -> tuple[int, float]:
+    return VERDICT_ORDER.index(judge_free_form(tests, settings)[0]), -tests.ln_bf
