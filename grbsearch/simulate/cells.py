@@ -37,7 +37,7 @@ class Cells:
 
     def total(self, values: Ints | Bools, start: Floats, stop: Floats) -> Ints:
         """The sum of each channel's `values` over each interval."""
-        running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
+        running = np.pad(np.cumsum(values, axis=1, dtype=np.int64), ((0, 0), (1, 0)))
         return running[:, nearest(self.edges, stop)] - running[:, nearest(self.edges, start)]
 
 

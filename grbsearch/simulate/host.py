@@ -74,7 +74,7 @@ def _background(cells: Cells) -> tuple[Floats, Floats]:
     times = np.bincount(block, cells.centres * cells.widths * known)[used] / exposure[used]
     rates = np.array([np.bincount(block, row * known)[used] for row in cells.counts])
     exposure = exposure[used]
-    rates /= exposure
+    rates = rates / exposure
     x, total = 2 * (times - cells.edges[0]) / span - 1, rates.sum(axis=0)
     # Starting level and low keeps a long burst from pulling the curve up to itself.
     level = np.full(len(x), np.median(total))

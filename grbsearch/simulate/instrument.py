@@ -29,7 +29,7 @@ _PHOTON_MEMORY = 25_000
 
 
 def _run(first: float, width: float, count: int) -> Bins:
-    edges = np.round(first + width * np.arange(count + 1), 6)
+    edges = np.round(first + width * np.arange(count + 1, dtype=np.float64), 6)
     return edges[:-1], edges[1:]
 
 
