@@ -1,0 +1,1 @@
+"""Synthetic bursts and archives, and exact echoes in real bursts."""
