@@ -1,6 +1,7 @@
 """Text files as people save them: any common encoding, any line ending, perhaps gzipped."""
 
 import codecs
+import csv
 import gzip
 import io
 import os
@@ -11,7 +12,9 @@ from pathlib import Path
 from grbsearch.errors import DataError
 from grbsearch.urls import redact
 
-MAX_TRIGGER = 2**53
+# A spreadsheet may write 3770 as 3770.0. Three zeros could be thousands, so they are refused.
+_NUMBER = re.compile(r"\+?([0-9]{1,15})(?:\.0{1,2})?")
+_TRIGGER_NAME = re.compile(r"(batse[ _]?)?trig(ger)?s?([ _]?(number|num|no\.?|id))?")
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -97,5 +100,64 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
 
 
 def parse_triggers(text: str) -> list[int]:
-    """The trigger numbers in a list, in order and without repeats. Leading zeros are ignored."""
-    return list(dict.fromkeys(int(word) for word in re.findall(r"\d+", text)))
+    """The trigger numbers in a list, in order and without repeats.
+
+    They may be separated by new lines, commas, semicolons or spaces, and leading zeros mean
+    nothing. Comments and title lines are skipped. Of a table, the column called trigger is taken.
+    """
+    triggers: list[int] = []
+    column: tuple[str, int] | None = None
+    for number, line in enumerate(text.lstrip("\ufeff").splitlines(), 1):
+        line = re.sub(r"(?i)(trig(?:ger)?) ?#", r"\1", line).partition("#")[0]
+        words = re.findall(r"""[^\s,;|"'\[\]]+""", line.strip().removeprefix("- "))
+        if not words:
+            continue
+        if not triggers and not all(map(_NUMBER.fullmatch, words)):
+            if heading := _trigger_column(line):
+                column = heading
+                continue
+            if column is None and _is_title(words):
+                continue
+        # A title with the word "trigger" in it can look like a heading, but its rows do not fit.
+        if column and not triggers and len(_cells(line, column[0])) == 1:
+            column = None
+        if column:
+            words = _cells(line, column[0])[column[1] : column[1] + 1] or [""]
+        triggers += [_trigger(word, number) for word in words]
+    if not triggers:
+        raise DataError("there is no trigger number in the list")
+    return list(dict.fromkeys(triggers))
+
+
+def _is_title(words: list[str]) -> bool:
+    """A line that is mostly numbers, or a burst's name, is a faulty entry and must not be lost."""
+    with_digits = sum(any(map(str.isdigit, word)) for word in words)
+    is_entry = re.fullmatch(r"(?i)(grb|\db|trig(ger)?s?:?) ?\d+[a-z]?", " ".join(words[:2]))
+    return not is_entry and not _NUMBER.fullmatch(words[0]) and 2 * with_digits <= len(words)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    row = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
+
+
+def _trigger_column(line: str) -> tuple[str, int] | None:
+    """The delimiter and the place of the triggers, if `line` heads a table of several columns."""
+    delimiter = next((mark for mark in "\t;,|" if mark in line), " ")
+    names = [name.lower() for name in _cells(line, delimiter)]
+    if any(map(_NUMBER.fullmatch, names)):
+        return None
+    places = [place for place, name in enumerate(names) if _TRIGGER_NAME.fullmatch(name)]
+    return (delimiter, places[0]) if places and len(list(filter(None, names))) > 1 else None
+
+
+def _trigger(word: str, line_number: int) -> int:
+    match = _NUMBER.fullmatch(word)
+    if not match:
+        raise DataError(
+            f"line {line_number}: {word[:40]!r} is not a trigger number. Give whole numbers "
+            "without separators, or a table with a column called trigger"
+        )
+    return int(match[1])

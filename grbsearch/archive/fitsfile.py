@@ -1,6 +1,7 @@
 """Opening FITS content, so that any damage comes out as a `DataError`."""
 
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,10 @@ from contextlib import contextmanager
 from astropy.io import fits
 
 from grbsearch.errors import DataError
+
+MAX_HDUS = 100
+# The standard allows no more axes or columns than 999, and Astropy loops over as many as claimed.
+_IMPOSSIBLE_COUNT = re.compile(rb"(?:NAXIS  |TFIELDS) = *\+?0*[1-9][0-9]{3}")
 
 
 def is_fits(data: bytes) -> bool:
@@ -25,10 +30,14 @@ def open_fits(data: bytes) -> Iterator[fits.HDUList]:
     if not is_fits(data):
         what = "an HTML page" if is_html(data) else "something else" if data else "empty"
         raise DataError(f"it is not a FITS file: it is {what}")
+    if _IMPOSSIBLE_COUNT.search(data):
+        raise DataError("the FITS file is damaged: it claims more than 999 axes or columns")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with fits.open(io.BytesIO(data), lazy_load_hdus=False, memmap=False) as hdus:
+            with fits.open(io.BytesIO(data), memmap=False) as hdus:
+                if next(itertools.islice(hdus, MAX_HDUS, None), None) is not None:
+                    raise DataError(f"the FITS file has more than the limit of {MAX_HDUS} HDUs")
                 last = hdus[-1].fileinfo()
                 if last["datLoc"] + hdus[-1].size > len(data):
                     raise DataError("the FITS file is truncated")

@@ -3,9 +3,17 @@
 import os
 from dataclasses import replace
 
-from grbsearch.archive.bfits import read_bfits
-from grbsearch.archive.cat64ms import read_cat64ms
-from grbsearch.archive.fitsfile import is_fits, open_fits
+from astropy.io import fits
+
+from grbsearch.archive.bfits import is_bfits, read_bfits
+from grbsearch.archive.cat64ms import is_cat64ms, read_cat64ms
+from grbsearch.archive.fitsfile import burst_name, is_fits, is_html, open_fits
+from grbsearch.archive.photons import is_photon_list, read_photons, triggered_curve
+from grbsearch.archive.user.astropy_tables import is_ecsv, read_ecsv, read_fits_table
+from grbsearch.archive.user.columns import Sheet
+from grbsearch.archive.user.counts import light_curve
+from grbsearch.archive.user.delimited import read_delimited
+from grbsearch.archive.user.gbm import is_gbm_tte, read_gbm_tte
 from grbsearch.errors import DataError
 from grbsearch.lightcurve import Burst
 from grbsearch.textfiles import decode, read_bytes
@@ -27,5 +35,31 @@ def read_burst(path: str | os.PathLike[str], trigger: int | None = None) -> Burs
 def _parse(data: bytes) -> Burst:
     if is_fits(data):
         with open_fits(data) as hdus:
-            return read_bfits(hdus)
-    return read_cat64ms(decode(data))
+            return _parse_fits(hdus, data)
+    text = decode(data)
+    if not text.strip():
+        raise DataError("it is empty")
+    if is_html(text[:200].encode()):
+        raise DataError("it is an HTML or XML page, not a light curve")
+    if is_cat64ms(text):
+        return read_cat64ms(text)
+    return _user_burst(read_ecsv(text) if is_ecsv(text) else read_delimited(text))
+
+
+def _parse_fits(hdus: fits.HDUList, data: bytes) -> Burst:
+    header = hdus[0].header
+    name = burst_name(header.get("OBJECT", ""))
+    if is_bfits(hdus):
+        return read_bfits(hdus)
+    if is_photon_list(hdus):
+        photons = read_photons(hdus)
+        return Burst(
+            int(header.get("BATSE_TR", 0)), {"tte": triggered_curve(photons)}, name, photons
+        )
+    if is_gbm_tte(hdus):
+        return Burst(0, {"user": read_gbm_tte(data)}, name)
+    return _user_burst(read_fits_table(hdus))
+
+
+def _user_burst(sheet: Sheet) -> Burst:
+    return Burst(0, {"user": light_curve(sheet)}, burst_name(sheet.keywords.get("OBJECT", "")))

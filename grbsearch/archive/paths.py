@@ -7,13 +7,15 @@ SPAN_FOLDER = re.compile(r"\d{5,}_\d{5,}")
 BURST_FOLDER = re.compile(r"(\d{5,})_burst")
 
 _SPAN = 200
-_CATALOGUE = "https://gammaray.nsstc.nasa.gov/batse/grb/catalog"
+CATALOGUE_SITE = "https://gammaray.nsstc.nasa.gov/batse/grb/catalog"
 ORIGINAL_TABLES = {
-    "basic_table.txt": f"{_CATALOGUE}/current/tables",
-    "duration_table.txt": f"{_CATALOGUE}/current/tables",
-    "4br_grossc.cmaxmin": f"{_CATALOGUE}/4b/tables",
+    "basic_table.txt": "current/tables/basic_table.txt",
+    "duration_table.txt": "current/tables/duration_table.txt",
+    "4br_grossc.cmaxmin": "4b/tables/4br_grossc.cmaxmin",
+    "flux_table_4b.txt": "current/tables/flux_table_4b.txt",
+    "flux_table_5b.txt": "current/tables/flux_table.txt",
 }
-"""The folder of each table on the BATSE team's site, since NASA's archive has no copy."""
+"""Each table's path on the BATSE team's site, for NASA's archive, which keeps no copy."""
 
 
 def is_nasa(address: str) -> bool:

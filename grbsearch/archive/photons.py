@@ -1,13 +1,19 @@
 """BATSE's photon lists, `tte_list`."""
 
+import itertools
+import math
+from collections.abc import Iterable
+
 import numpy as np
 from astropy.io import fits
 
+from grbsearch.archive.user.columns import MAX_BINS
 from grbsearch.errors import DataError
-from grbsearch.lightcurve import Floats, PhotonList
+from grbsearch.lightcurve import Floats, Ints, LightCurve, PhotonList
 
 _COLUMNS = {"DET_NUM", "N_PHOTON", "T_START", "T_STOP", "TIMES", "CHANNELS"}
 _N_CHANNELS = 4
+_WIDTH = 0.005
 _UNUSED_SLOT = -1e9
 # A detector that is recording is never silent for this many times its usual wait for a photon.
 _IMPOSSIBLE_SILENCE = 200.0
@@ -80,3 +86,28 @@ def _last_recording(coverage: dict[int, tuple[tuple[float, float], ...]]) -> tup
     # Detectors that stop together do so within the wait for one photon.
     cut = min(halfway, max(ends.values()) - 0.005)
     return tuple(sorted(detector for detector, end in ends.items() if end >= cut))
+
+
+def bin_events(
+    times: Floats, channels: Ints, n_channels: int, spans: Iterable[tuple[float, float]]
+) -> LightCurve:
+    """Counts in the 5 ms bins that lie wholly inside a span. Channels count from 1."""
+    limits = [(math.ceil(first / _WIDTH), math.floor(last / _WIDTH)) for first, last in spans]
+    if not 0 < sum(max(0, end - begin) for begin, end in limits) <= MAX_BINS:
+        raise DataError(f"the photons must cover between one and {MAX_BINS:,} bins of 5 ms")
+    bins = np.unique(np.concatenate([np.arange(begin, end) for begin, end in limits]))
+    arrival = np.floor(times / _WIDTH)
+    place = np.searchsorted(bins, arrival).clip(max=len(bins) - 1)
+    cells = ((channels - 1) * len(bins) + place)[bins[place] == arrival]
+    counts = np.bincount(cells, minlength=n_channels * len(bins)).reshape(n_channels, -1)
+    return LightCurve(bins * _WIDTH, (bins + 1) * _WIDTH, counts, np.ones(counts.shape, dtype=bool))
+
+
+def triggered_curve(photons: PhotonList) -> LightCurve:
+    """The summed light curve of the triggered detectors, while all of them were recording."""
+    spans = [(-math.inf, math.inf)]
+    for detector in photons.triggered:
+        pairs = itertools.product(spans, photons.coverage[detector])
+        spans = [(max(a, c), min(b, d)) for (a, b), (c, d) in pairs if max(a, c) < min(b, d)]
+    keep = np.isin(photons.detectors, photons.triggered)
+    return bin_events(photons.times[keep], photons.channels[keep], photons.n_channels, spans)

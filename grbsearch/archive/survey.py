@@ -71,8 +71,8 @@ async def _table(archive: Archive, name: str) -> TableRows | None:
         return parse_table(name, decode(data))
 
     rows = await archive.get([paths.table_file(name)], parse)
-    if rows is None and paths.is_nasa(archive.address) and name in paths.ORIGINAL_TABLES:
-        return await archive.get([name], parse, root=paths.ORIGINAL_TABLES[name])
+    if rows is None and paths.is_nasa(archive.address):
+        return await archive.get([paths.ORIGINAL_TABLES[name]], parse, root=paths.CATALOGUE_SITE)
     return rows
 
 

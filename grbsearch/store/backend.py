@@ -35,7 +35,7 @@ class Backend:
         self.address = public_address(url)
         self.folder = None if "://" in self.address else Path(self.address)
         with self.errors("open"):
-            self.objects: zarr.abc.store.Store = (
+            self.objects: FsspecStore | LocalStore = (
                 FsspecStore.from_url(url.rstrip("/"), read_only=read_only)
                 if self.folder is None
                 else LocalStore(self.folder, read_only=read_only)

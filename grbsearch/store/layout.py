@@ -78,7 +78,7 @@ class Layout:
 
     def _new(self, name: str) -> zarr.Array:
         variable = VARIABLES[name]
-        attributes = {"long_name": variable.description}
+        attributes: dict[str, Any] = {"long_name": variable.description}
         if variable.units:
             attributes["units"] = variable.units
         return zarr.create_array(

@@ -198,7 +198,7 @@ class StoreWriter:
             padded = np.full((len(some), *shape), variable.fill, dtype=variable.dtype)
             for place, row in enumerate(some):
                 if row in values:
-                    padded[(place, *map(slice, values[row].shape))] = values[row]
+                    padded[place][tuple(slice(size) for size in values[row].shape)] = values[row]
             array.oindex[(row_selection(some), *region)] = padded
 
     def _describe_curves(self, row: int, entry: Entry) -> None:

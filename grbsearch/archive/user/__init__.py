@@ -1,0 +1,1 @@
+"""Light curves from any instrument, in the files that users bring."""
