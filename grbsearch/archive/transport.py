@@ -193,10 +193,9 @@ class _FileSystem:
         pass
 
     def _read(self, path: str) -> bytes:
-        body = self._files.cat_file(path, 0, MAX_DOWNLOAD_BYTES + 1)
-        if len(body) > MAX_DOWNLOAD_BYTES:
+        if (self._files.size(path) or 0) > MAX_DOWNLOAD_BYTES:
             raise _too_large()
-        return body
+        return self._files.cat_file(path)
 
     def _list(self, path: str) -> list[str]:
         self._files.invalidate_cache(path)

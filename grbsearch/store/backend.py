@@ -26,6 +26,8 @@ ROOT = "zarr.json"
 TABLES = "tables/zarr.json"
 # No more cells than this are held at once, unless one burst alone has more.
 CELL_BUDGET = 2**23
+# What a chunk with a wrong checksum or broken compression raises.
+CODEC_ERRORS = (RuntimeError, ValueError)
 
 
 class Backend:
@@ -71,6 +73,9 @@ class Backend:
         document = {"zarr_format": 3, "node_type": "group", "attributes": attributes, **more}
         content = json.dumps(document, allow_nan=False).encode()
         sync(self.objects.set(key, default_buffer_prototype().buffer.from_bytes(content)))
+
+    def delete(self, key: str) -> None:
+        sync(self.objects.delete(key))
 
     def read_root(self) -> tuple[dict[str, Any], dict[str, zarr.Array]] | None:
         """The attributes and arrays as last committed, or None where there is no store."""

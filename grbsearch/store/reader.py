@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from grbsearch.errors import DataError, StorageError
 from grbsearch.lightcurve import Burst, LightCurve, PhotonList
 from grbsearch.store import schema
-from grbsearch.store.backend import CELL_BUDGET, TABLES, Backend, row_selection
+from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
 from grbsearch.store.schema import BLOCK, CATALOGUE_UNITS, CURVES, PENDING, PHOTONS, SOURCES
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ class Store:
         with self._backend.errors("read"):
             try:
                 return np.asarray(self._arrays[name].oindex[tuple(selection)])
-            except (RuntimeError, ValueError):  # What the codecs raise.
+            except CODEC_ERRORS:
                 raise self._damaged(rows[0]) from None
 
     def _damaged(self, row: int) -> StorageError:

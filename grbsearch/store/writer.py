@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from grbsearch.lightcurve import LightCurve, PhotonList
 from grbsearch.store import schema
-from grbsearch.store.backend import CELL_BUDGET, TABLES, Backend, row_selection
+from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
 from grbsearch.store.layout import Layout
 from grbsearch.store.schema import (
     BLOCK,
@@ -199,7 +199,29 @@ class StoreWriter:
             for place, row in enumerate(some):
                 if row in values:
                     padded[place][tuple(slice(size) for size in values[row].shape)] = values[row]
-            array.oindex[(row_selection(some), *region)] = padded
+            try:
+                array.oindex[(row_selection(some), *region)] = padded
+            except CODEC_ERRORS:
+                self._clear_damaged(name, some[0] // BLOCK, region)
+                array.oindex[(row_selection(some), *region)] = padded
+
+    def _clear_damaged(self, name: str, block: int, region: tuple[slice, ...]) -> None:
+        """Drops a block's unreadable chunks. Its other bursts are fetched again when asked for."""
+        rows = range(block * BLOCK, min((block + 1) * BLOCK, len(self.rows)))
+        column = "state" if name in CURVES else "photon_state"
+        for row in rows:
+            if self._columns[column][row] == "ok":
+                self._set(row, **{column: PENDING})
+        self._save_columns()
+        sizes = schema.chunk_shape(name)[1:]
+        indices = [
+            range((part.start or 0) // size, math.ceil(part.stop / size))
+            for part, size in zip(region, sizes, strict=True)
+        ]
+        for index in itertools.product([block], *indices):
+            self._backend.delete(
+                f"{name}/{self._layout.arrays[name].metadata.encode_chunk_key(index)}"
+            )
 
     def _describe_curves(self, row: int, entry: Entry) -> None:
         curves = [entry.curves.get(source) for source in SOURCES]
