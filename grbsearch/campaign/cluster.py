@@ -1,33 +1,23 @@
 """Start a private Ray on this machine, or join a cluster."""
 
 import logging
+import math
 import os
-import secrets
-import site
-import tempfile
-from collections.abc import Iterator, Mapping
+import socket
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import yaml
 
 from grbsearch.campaign.config import ClusterSettings
-from grbsearch.campaign.worker import REAL_HOME
+from grbsearch.campaign.local_ray import BOOTSTRAP, QUIET, local_ray
 from grbsearch.errors import ConfigError
 from grbsearch.urls import redact
 
-_BOOTSTRAP = "ray_bootstrap_config.yaml"
-
-# Ray reads these when it is imported.
-_ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
-_LOCAL = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Listen on loopback only.
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
-# Tasks carry a light curve each, so Ray's default of 30% of memory would lie idle.
-_OBJECT_STORE_BYTES = 256 * 2**20
+_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -36,23 +26,25 @@ class Cluster:
 
     is_local: bool
 
-    @property
-    def cpus(self) -> int:
-        """CPUs now in the cluster; an autoscaler changes this."""
+    def node_sizes(self) -> list[int]:
+        """The CPUs of each live node. An autoscaler changes this."""
         import ray
 
-        return int(ray.cluster_resources().get("CPU", 0))
+        return [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
+
+    @property
+    def cpus(self) -> int:
+        return sum(self.node_sizes())
 
     def require_node_with(self, cpus: int) -> None:
         """Refuse a task that no node could ever run, which Ray would leave waiting."""
-        import ray
-
-        sizes = [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
-        largest = int(max(sizes + ([] if self.is_local else _autoscaler_node_sizes())))
-        if cpus > largest:
+        sizes = self.node_sizes()
+        largest = max([*sizes, *([] if self.is_local else _sizes_to_come(len(sizes)))], default=0)
+        # A head that runs no task says nothing of the workers that are yet to join it.
+        if 0 < largest < cpus:
             raise ConfigError(
                 f"fit.ranks: a task needs {cpus} CPUs on one node, but the largest node has "
-                f"{largest}. Lower fit.ranks, or add a larger node."
+                f"{largest:g}. Lower fit.ranks, or add a larger node."
             )
 
 
@@ -60,60 +52,23 @@ class Cluster:
 def connect(settings: ClusterSettings) -> Iterator[Cluster]:
     """Ray for the length of the block. A local one is stopped at its end."""
     address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
-    os.environ.update(_ALWAYS)
-    with _local_ray(settings) if address == "local" else _remote_ray(address):
+    os.environ.update(QUIET)
+    with local_ray(settings.cpus) if address == "local" else _joined(address):
         yield Cluster(is_local=address == "local")
 
 
 @contextmanager
-def _local_ray(settings: ClusterSettings) -> Iterator[None]:
-    # Ray asks the cloud providers' metadata addresses where it is, whatever the usage setting,
-    # unless its home folder has a bootstrap file. So its processes get a home of their own.
-    with tempfile.TemporaryDirectory(prefix="grbsearch-home-") as home:
-        (Path(home) / _BOOTSTRAP).write_text("{}\n")
-        # Ray would make this token itself, and announce it on the terminal.
-        (Path(home) / ".ray").mkdir()
-        (Path(home) / ".ray" / "auth_token").write_text(secrets.token_hex(32))
-        guard = {
-            **_LOCAL,
-            "HOME": home,
-            REAL_HOME: str(Path.home()),
-            "PYTHONUSERBASE": site.getuserbase(),
-        }
-        with _environment(_LOCAL):
-            import ray
-            from ray._private import ray_constants
-
-        # The environment comes too late for a program that had imported Ray already.
-        ray_constants.ENABLE_RAY_CLUSTER = False
-        if ray.is_initialized():
-            raise ConfigError("Ray is already running here: set cluster.address to auto to use it")
-        try:
-            with _environment(guard):
-                ray.init(
-                    address="local",
-                    num_cpus=settings.cpus,
-                    num_gpus=0,
-                    object_store_memory=_OBJECT_STORE_BYTES,
-                    include_dashboard=False,
-                    log_to_driver=False,
-                    logging_level=logging.ERROR,
-                )
-            yield
-        finally:
-            ray.shutdown()
-
-
-@contextmanager
-def _remote_ray(address: str) -> Iterator[None]:
+def _joined(address: str) -> Iterator[None]:
     import ray
 
     if ray.is_initialized():
         yield
         return
     try:
+        if address != "auto":
+            _knock(address)
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
-    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+    except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise ConfigError(
             f"cluster.address: cannot join Ray at {redact(address)}: {redact(str(error))}"
         ) from error
@@ -123,25 +78,25 @@ def _remote_ray(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-def _autoscaler_node_sizes() -> list[float]:
+def _knock(address: str) -> None:
+    """Fail at once where Ray would go on trying for minutes."""
+    parts = urlsplit(f"//{address}")
+    if "://" in address or not parts.hostname or not parts.port:
+        raise ValueError(
+            "give `auto` or the head's HOST:PORT, and run grbsearch on a node of the cluster. "
+            "For a private Ray, give `local`."
+        )
+    socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()
+
+
+def _sizes_to_come(live_nodes: int) -> list[float]:
     """CPUs of the nodes that `ray up` may yet start, from the file it leaves on the head."""
     try:
-        config = yaml.safe_load((Path.home() / _BOOTSTRAP).read_text()) or {}
-    except OSError:
+        config = yaml.safe_load((Path.home() / BOOTSTRAP).read_text()) or {}
+    except (OSError, yaml.YAMLError):
         return []
     kinds = config.get("available_node_types", {}).values()
-    return [k.get("resources", {}).get("CPU", 0) for k in kinds if k.get("max_workers", 1) > 0]
-
-
-@contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+    sizes = [kind.get("resources", {}).get("CPU") for kind in kinds if kind.get("max_workers", 1)]
+    # Machines of your own show their size only once they have joined.
+    unknown = math.inf if live_nodes <= config.get("max_workers", 0) else 0
+    return [unknown if size is None else size for size in sizes]

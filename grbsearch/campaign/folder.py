@@ -1,8 +1,10 @@
 """A folder on disk or in a bucket whose files appear whole or not at all."""
 
 import os
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -12,17 +14,22 @@ from fsspec.implementations.local import LocalFileSystem
 from grbsearch.errors import ConfigError, StorageError
 from grbsearch.urls import redact
 
+PARALLEL_REQUESTS = 8
+
 _PARTIAL = ".partial"
+_PARTIAL_FILES = f"*.{'[0-9a-f]' * 8}{_PARTIAL}"
+_SECRETS = re.compile(r"(?<=://)[^/]*@|\?.+")
 
 
 class Folder:
     """Reads and writes small files under a path or an fsspec URL."""
 
     def __init__(self, url: str) -> None:
+        self._secrets = _SECRETS.findall(url) if "://" in url else []
         try:
             self.fs, root = url_to_fs(url, use_listings_cache=False)
-        except (ValueError, ImportError) as error:
-            raise ConfigError(f"cannot use {redact(url)}: {error}") from error
+        except Exception as error:  # Some back ends connect at once.
+            raise ConfigError(f"cannot use {redact(url)}: {self._cause(error)}") from error
         self.root: str = root.rstrip("/")
         self.is_local = isinstance(self.fs, LocalFileSystem)
         self.url = self.root if self.is_local else url.rstrip("/")
@@ -32,7 +39,7 @@ class Folder:
 
     def describe(self, name: str = "") -> str:
         """Where `name` is, fit to be shown."""
-        return redact(f"{self.url}/{name}".rstrip("/"))
+        return f"{redact(self.url)}/{name}".rstrip("/")
 
     def read(self, name: str) -> bytes | None:
         """The file's content, or None if there is no such file."""
@@ -41,6 +48,13 @@ class Folder:
                 return self.fs.cat_file(self.path(name))
             except FileNotFoundError:
                 return None
+
+    def read_many(self, names: Sequence[str]) -> list[bytes | None]:
+        """`read` for each name. A bucket is asked for several at a time."""
+        if self.is_local or len(names) < 2:
+            return [self.read(name) for name in names]
+        with ThreadPoolExecutor(PARALLEL_REQUESTS) as readers:
+            return list(readers.map(self.read, names))
 
     def write(self, name: str, content: bytes | str) -> None:
         data = content.encode() if isinstance(content, str) else content
@@ -64,14 +78,29 @@ class Folder:
         with self.explaining("remove", name), suppress(FileNotFoundError):
             self.fs.rm_file(self.path(name))
 
+    def discard_partial_files(self) -> None:
+        """Remove the half-written files of a killed run. Call it only with the lock held."""
+        if self.is_local:
+            root = Path(self.root)
+            for file in (*root.glob(_PARTIAL_FILES), *root.glob(f"work/**/{_PARTIAL_FILES}")):
+                with suppress(OSError):
+                    file.unlink()
+
     @contextmanager
     def explaining(self, verb: str, name: str) -> Iterator[None]:
         """Turn any storage back end's errors, which share no base class, into ours."""
         try:
             yield
         except Exception as error:
-            cause = getattr(error, "strerror", None) or str(error)
-            raise StorageError(f"cannot {verb} {self.describe(name)}: {redact(cause)}") from error
+            where = self.describe(name)
+            raise StorageError(f"cannot {verb} {where}: {self._cause(error)}") from error
+
+    def _cause(self, error: Exception) -> str:
+        cause = redact(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+        # A back end may quote a piece of the address, in which `redact` sees no URL.
+        for secret in self._secrets:
+            cause = cause.replace(secret, "")
+        return cause
 
 
 def _replace_file(target: Path, data: bytes) -> None:

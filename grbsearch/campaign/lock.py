@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import logging
 import os
 import socket
 import threading
@@ -18,6 +19,9 @@ import psutil
 from grbsearch.campaign.folder import Folder
 from grbsearch.errors import ConfigError, StorageError
 
+_log = logging.getLogger(__name__)
+
+RUN_LOCK = "run.lock"
 RENEW_SECONDS = 5.0
 """How often a lease is renewed. One that misses `MISSED_RENEWALS` belongs to a dead run."""
 MISSED_RENEWALS = 6
@@ -38,12 +42,16 @@ class Lock:
 
 
 @contextmanager
-def locked(folder: Folder, name: str = "run.lock") -> Iterator[Lock]:
+def locked(folder: Folder, name: str = RUN_LOCK) -> Iterator[Lock]:
     """Hold the kernel's lock where the file system has one, and otherwise a lease."""
     file = _kernel_lock(folder, name) if folder.is_local else None
     if file is not None:
         with file:
-            yield Lock(folder)
+            try:
+                yield Lock(folder)
+            finally:
+                with suppress(OSError):
+                    file.truncate(0)
         return
     lease = _Lease(folder, f"{name}.json")
     lease.acquire()
@@ -53,26 +61,45 @@ def locked(folder: Folder, name: str = "run.lock") -> Iterator[Lock]:
         lease.release()
 
 
+def holder(folder: Folder) -> dict[str, Any]:
+    """The process that took the folder's lock and has not given it back. It may have died."""
+    return _owner(folder.read(f"{RUN_LOCK}.json")) or _owner(folder.read(RUN_LOCK))
+
+
 def this_process() -> dict[str, Any]:
     """What identifies this process, even after its id is reused."""
-    started = psutil.Process().create_time()
-    return {"host": socket.gethostname(), "pid": os.getpid(), "started": started}
+    return {**_this_machine(), "pid": os.getpid(), "started": _start_time(psutil.Process())}
+
+
+def _this_machine() -> dict[str, str]:
+    # Containers and cloned machines share host names, but do not see each other's processes.
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        system = f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        system = ""
+    return {"host": socket.gethostname(), "system": system}
+
+
+def _start_time(process: psutil.Process) -> float:
+    # Linux counts it from the boot time, which moves whenever the clock is set.
+    return process.create_time() - (psutil.boot_time() if psutil.LINUX else 0)
 
 
 def is_alive(process: dict[str, Any]) -> bool | None:
     """Whether the process that `this_process` described still runs; None if it is elsewhere."""
-    if process.get("host") != socket.gethostname():
+    if any(process.get(key) != value for key, value in _this_machine().items()):
         return None
     try:
         found = psutil.Process(process["pid"])
-        same = abs(found.create_time() - process["started"]) < 2
+        same = abs(_start_time(found) - process["started"]) < 2
         return same and found.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
+    except (psutil.Error, KeyError, TypeError, ValueError):
         return False
 
 
 def _refusal(folder: Folder, owner: dict[str, Any]) -> ConfigError:
-    who = f" (process {owner['pid']} on {owner['host']})" if "pid" in owner else ""
+    who = f" (process {owner['pid']} on {owner['host']})" if {"pid", "host"} <= set(owner) else ""
     return ConfigError(
         f"another run{who} is writing to {folder.describe()}. "
         "Wait for it to end, or choose another folder."
@@ -111,6 +138,8 @@ class _Lease(Lock):
         self._name = name
         self._token = uuid.uuid4().hex
         self._renewals = 0
+        self._renewed = time.time()
+        self._renewing = threading.Lock()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._keep_renewing, daemon=True)
 
@@ -125,7 +154,15 @@ class _Lease(Lock):
             time.sleep(RENEW_SECONDS / 5)
         if not self._is_ours():
             raise _refusal(self.folder, _owner(self.folder.read(self._name)))
+        self._renewed = time.time()
         self._thread.start()
+
+    def check(self) -> None:
+        # After a sleep or an outage the lease may be gone before the thread has noticed.
+        # Only the wall clock runs on through a sleep.
+        if time.time() - self._renewed > MISSED_RENEWALS * RENEW_SECONDS / 2:
+            self._renew()
+        super().check()
 
     def release(self) -> None:
         self._done.set()
@@ -135,13 +172,25 @@ class _Lease(Lock):
                 self.folder.remove(self._name)
 
     def _create(self) -> None:
-        with self.folder.explaining("write", self._name), suppress(FileExistsError):
-            self.folder.fs.pipe_file(self.folder.path(self._name), self._content(), mode="create")
+        path = self.folder.path(self._name)
+        try:
+            with self.folder.explaining("write", self._name):
+                self.folder.fs.pipe_file(path, self._content(), mode="create")
+        except StorageError:
+            # Back ends have no one error for a file that another run has just made.
+            if self.folder.read(self._name) is None:
+                raise
 
     def _refuse_if_live(self, held: bytes) -> None:
         if is_alive(_owner(held)) is False:
             return
-        deadline = time.monotonic() + MISSED_RENEWALS * RENEW_SECONDS
+        patience = MISSED_RENEWALS * RENEW_SECONDS
+        _log.warning(
+            "%s is locked; waiting up to %g s for a sign of life from its run",
+            self.folder.describe(),
+            patience,
+        )
+        deadline = time.monotonic() + patience
         while time.monotonic() < deadline:
             time.sleep(RENEW_SECONDS / 5)
             now = self.folder.read(self._name)
@@ -161,6 +210,12 @@ class _Lease(Lock):
     def _keep_renewing(self) -> None:
         while not self.lost and not self._done.wait(RENEW_SECONDS):
             with suppress(StorageError):  # A passing outage; the next renewal tries again.
-                self.lost = not self._is_ours()
-                if not self.lost:
-                    self.folder.write(self._name, self._content())
+                self._renew()
+
+    def _renew(self) -> None:
+        with self._renewing:
+            began = time.time()
+            self.lost = self.lost or not self._is_ours()
+            if not self.lost:
+                self.folder.write(self._name, self._content())
+                self._renewed = began

@@ -1,6 +1,7 @@
 """Progress for people: bars on a terminal, plain lines in a log, and a file for `status`."""
 
 import json
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,8 +10,8 @@ from rich import progress as bars
 from rich.console import Console
 
 from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.lock import this_process
 from grbsearch.errors import StorageError
+from grbsearch.urls import redact
 
 PROGRESS_FILE = "work/progress.json"
 Update = Callable[[int, int], None]
@@ -28,12 +29,12 @@ class Progress:
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
     def say(self, message: str) -> None:
-        self._console.print(message)
+        self._console.print(redact(message))
 
     @contextmanager
     def stage(self, name: str, unit: str = "bursts") -> Iterator[Update]:
-        began = last_line = time.monotonic()
-        last_file = float("-inf")
+        began = time.monotonic()
+        ended = threading.Event()
         state = {"done": 0, "total": 0}
         bar = bars.Progress(
             bars.TextColumn(f"{name:9}"),
@@ -54,29 +55,36 @@ class Progress:
             return f"{name}: {state['done']} of {state['total']} {unit} in {seconds:.1f} s"
 
         def update(done: int, total: int) -> None:
-            nonlocal last_line, last_file
             state.update(done=done, total=total)
             bar.update(task, completed=done, total=total)
-            now = time.monotonic()
-            if now - last_file > _FILE_SECONDS:
-                last_file = now
-                self._record(name, unit, state, running=True)
-            if bar.disable and now - last_line > _LINE_SECONDS:
-                last_line = now
-                self.say(line())
 
+        # A thread reports, so that a slow fit is not taken for a dead run, and no work waits.
+        def report() -> None:
+            last_line = began
+            self._record(name, unit, state)
+            while not ended.wait(_FILE_SECONDS):
+                self._record(name, unit, state)
+                # Lines thin out, so that a run of days leaves a log that can be read.
+                now = time.monotonic()
+                if bar.disable and now - last_line > max(_LINE_SECONDS, (now - began) / 20):
+                    last_line = now
+                    self.say(line())
+
+        reporter = threading.Thread(target=report, daemon=True)
+        reporter.start()
         if not bar.disable:
             bar.start()
         try:
-            update(0, 0)
             yield update
         finally:
+            ended.set()
             if not bar.disable:
                 bar.stop()
-            self._record(name, unit, state, running=False)
+            reporter.join(_FILE_SECONDS)
+        self._record(name, unit, state)
         self.say(line())
 
-    def _record(self, stage: str, unit: str, state: dict[str, int], *, running: bool) -> None:
-        record = {"stage": stage, "unit": unit, **state, "running": running, "time": time.time()}
+    def _record(self, stage: str, unit: str, state: dict[str, int]) -> None:
+        record = {"stage": stage, "unit": unit, **state, "time": time.time()}
         with suppress(StorageError):  # A full disk is reported by the write that matters.
-            self._folder.write(PROGRESS_FILE, json.dumps({**record, **this_process()}))
+            self._folder.write(PROGRESS_FILE, json.dumps(record))

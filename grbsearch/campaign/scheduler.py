@@ -1,13 +1,24 @@
 """Drive many plans at once. Each moves on as its own steps end, so no core waits for another."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from grbsearch.campaign.pool import Job, TaskPool
-from grbsearch.campaign.steps import Plan, Step, StepCache, first_failure
+from grbsearch.campaign.steps import Plan, Step, StepCache, first_failure, run_encoded
 from grbsearch.campaign.worker import pack
 from grbsearch.lightcurve import Burst
+
+
+@dataclass
+class _Underway:
+    """A plan, the steps that it waits for, and its bursts as the pool holds them."""
+
+    plan: Plan[Any]
+    steps: Sequence[Step] = ()
+    outcomes: Any = None
+    bursts: dict[int, Any] = field(default_factory=dict)
 
 
 class Scheduler:
@@ -32,47 +43,63 @@ class Scheduler:
         self.plans_failed = 0
 
     def run(self, plans: Iterable[Plan[Any]], plan_ended: Callable[[], None]) -> None:
+        """Take every plan to its end. When this returns, every result is saved."""
         self._plan_ended = plan_ended
         try:
             for plan in plans:
-                self._resume(plan, None)
+                self._resume(_Underway(plan))
                 while self._pool and not self._pool.has_room:
-                    self._pool.advance()
+                    self._advance(self._pool)
             while self._pool and not self._pool.is_idle:
-                self._pool.advance()
+                self._advance(self._pool)
         finally:
-            if self._pool:
-                self._pool.close()
-
-    def _resume(self, plan: Plan[Any], outcomes: Any) -> None:
-        while True:
             try:
-                steps = plan.send(outcomes)
-            except StopIteration:
-                self._plan_ended()
-                return
-            outcomes = [self._cache.get(step) for step in steps]
-            missing = [index for index, outcome in enumerate(outcomes) if outcome is None]
-            self.steps_reused += len(steps) - len(missing)
-            if missing:
-                break
-        self._pool = self._pool or self._open_pool()
-        for index in missing:
-            step = steps[index]
-            packed = pack(step.call, self._load_burst(step.trigger))
-            finish = partial(self._finish, plan, steps, outcomes, index)
-            self._pool.add(Job(packed, finish, step.cpus))
+                if self._pool:
+                    self._pool.close()
+            finally:
+                self._cache.flush()
 
-    def _finish(
-        self, plan: Plan[Any], steps: Sequence[Step], outcomes: list[Any], index: int, outcome: Any
-    ) -> None:
-        self._cache.put(steps[index], outcome)
+    def _advance(self, pool: TaskPool) -> None:
+        pool.advance()
+        self._cache.check()
+
+    def _resume(self, underway: _Underway) -> None:
+        missing: list[int] = []
+        while not missing:
+            try:
+                underway.steps = underway.plan.send(underway.outcomes)
+            except Exception as end:
+                # An error in one burst's plan fails that burst; `replay` reports its cause.
+                self._end(failed=not isinstance(end, StopIteration))
+                return
+            underway.outcomes = self._cache.get_many(underway.steps)
+            missing = [index for index, found in enumerate(underway.outcomes) if found is None]
+            self.steps_reused += len(underway.steps) - len(missing)
+        pool = self._pool = self._pool or self._open_pool()
+        for index in missing:
+            step = underway.steps[index]
+            if step.trigger not in underway.bursts:
+                underway.bursts[step.trigger] = pool.share(self._load_burst(step.trigger))
+            pool.add(
+                Job(
+                    pack(run_encoded, step.call),
+                    partial(self._finish, underway, index),
+                    step.cpus,
+                    shared=(underway.bursts[step.trigger],),
+                    label=f"trigger {step.trigger}: {step.label}",
+                )
+            )
+
+    def _finish(self, underway: _Underway, index: int, outcome: Any) -> None:
+        underway.outcomes[index] = self._cache.put(underway.steps[index], outcome)
         self.steps_run += 1
-        outcomes[index] = outcome
-        if any(other is None for other in outcomes):
+        if any(other is None for other in underway.outcomes):
             return
-        if first_failure(steps, outcomes):
-            self.plans_failed += 1
-            self._plan_ended()
+        if first_failure(underway.steps, underway.outcomes):
+            self._end(failed=True)
         else:
-            self._resume(plan, outcomes)
+            self._resume(underway)
+
+    def _end(self, *, failed: bool) -> None:
+        self.plans_failed += failed
+        self._plan_ended()

@@ -12,15 +12,18 @@ from grbsearch.campaign.worker import Failure, pack
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.errors import ConfigError
 
+# A smaller batch would take less time than saving it, or than starting another actor.
+_SMALLEST_BATCH = 16
 _LARGEST_BATCH = 64
 
 
 def saved_screens(workspace: Workspace) -> dict[int, Screened]:
     """The saved results that belong to today's data and settings."""
     found: dict[int, Screened] = {}
-    for name in workspace.folder.names(_subfolder(workspace)):
+    names = workspace.folder.names(_subfolder(workspace))
+    for name, content in zip(names, workspace.folder.read_many(names), strict=True):
         try:
-            batch = decode(workspace.folder.read(name) or b"", list[Screened])
+            batch = decode(content or b"", list[Screened])
         except DamagedError:
             workspace.progress.say(f"{workspace.folder.describe(name)} is damaged, and is not used")
             workspace.folder.remove(name)
@@ -57,15 +60,16 @@ def screen_bursts(workspace: Workspace) -> int:
         if pool is None:
             return 0
         # Actors read the store themselves, unless it is on a disk that only the driver has.
-        shared = workspace.cluster.is_local or not Folder(workspace.campaign.store_url).is_local
-        url, settings = Folder(workspace.campaign.store_url).url, workspace.campaign.screen
+        store, settings = Folder(workspace.campaign.store_url), workspace.campaign.screen
+        shared = workspace.cluster.is_local or not store.is_local
 
         def submit(triggers: Sequence[int]) -> None:
             if shared:
-                packed = pack(screen_stored, url, triggers, settings)
+                packed = pack(screen_stored, store.url, triggers, settings)
             else:
                 packed = pack(screen_given, list(workspace.store.load_many(triggers)), settings)
-            pool.add(Job(packed, partial(finish, triggers)))
+            span = f"{triggers[0]}" + (f" to {triggers[-1]}" if len(triggers) > 1 else "")
+            pool.add(Job(packed, partial(finish, triggers), label=f"the screen of {span}"))
 
         def finish(triggers: Sequence[int], outcome: list[Screened] | Failure) -> None:
             if isinstance(outcome, Failure) and len(triggers) > 1:
@@ -92,7 +96,7 @@ def screen_bursts(workspace: Workspace) -> int:
 
 
 def _batches(triggers: list[int], cpus: int) -> Iterator[list[int]]:
-    size = max(1, min(_LARGEST_BATCH, len(triggers) // (2 * max(1, cpus))))
+    size = max(_SMALLEST_BATCH, min(_LARGEST_BATCH, len(triggers) // (2 * max(1, cpus))))
     for first in range(0, len(triggers), size):
         yield triggers[first : first + size]
 

@@ -7,7 +7,7 @@ from typing import Any
 from grbsearch.campaign import layout
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.lock import is_alive
+from grbsearch.campaign.lock import holder, is_alive
 from grbsearch.campaign.progress import PROGRESS_FILE
 from grbsearch.report.text import result_lines
 
@@ -16,9 +16,10 @@ def status_lines(campaign: Campaign) -> list[str]:
     folder = Folder(campaign.out)
     layout.check_format(folder)
     progress, summary = _read(folder, PROGRESS_FILE), _read(folder, layout.SUMMARY)
-    if not progress and not summary:
+    owner = holder(folder)
+    if not (progress or summary or owner):
         return [f"{folder.describe()}: not started"]
-    lines = [f"{folder.describe()}: {_activity(progress)}"] if progress else []
+    lines = [f"{folder.describe()}: {_activity(owner, progress, finished=bool(summary))}"]
     fits, failures = (len(folder.names(f"work/{kind}")) for kind in ("fits", "failures"))
     lines.append(f"{fits} fits saved, {failures} failed tasks")
     if summary:
@@ -26,16 +27,20 @@ def status_lines(campaign: Campaign) -> list[str]:
     return lines
 
 
-def _activity(progress: dict[str, Any]) -> str:
-    where = f"{progress['stage']}, {progress['done']} of {progress['total']} {progress['unit']}"
-    alive = is_alive(progress)
+def _activity(owner: dict[str, Any], progress: dict[str, Any], *, finished: bool) -> str:
+    try:
+        where = "{stage}, {done} of {total} {unit}".format(**progress)
+        age = time.time() - progress["time"]
+        finished = finished and progress["done"] >= progress["total"]
+    except (KeyError, TypeError):
+        where, age = "start-up", 0
+    alive = is_alive(owner) if owner else False
     if alive:
         return f"running: {where}"
-    if alive is None and progress["running"]:
-        age = time.time() - progress["time"]
-        return f"last heard from {progress['host']} {age:.0f} s ago: {where}"
-    if progress["running"] or progress["done"] < progress["total"]:
-        return f"stopped in {where}. Run the same command again to resume."
+    if alive is None:
+        return f"last heard from {owner.get('host')} {age:.0f} s ago: {where}"
+    if owner or not finished:
+        return f"stopped after {where}. `grbsearch run` does what is left."
     return f"not running. Last stage: {where}"
 
 

@@ -1,17 +1,21 @@
 """A step is one saved piece of work on one burst, such as a fit."""
 
 import json
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from grbsearch.campaign.codec import DamagedError, decode, encode
-from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.folder import PARALLEL_REQUESTS, Folder
 from grbsearch.campaign.lock import Lock
-from grbsearch.campaign.worker import Failure
+from grbsearch.campaign.worker import Failure, describe
 from grbsearch.lightcurve import Burst
 
 T = TypeVar("T")
+
+_UNFINISHED_WRITES = 4 * PARALLEL_REQUESTS
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,16 @@ Plan = Generator[Sequence[Step], Sequence[Any], T]
 """Yields steps that can run side by side, is sent their results, and returns what it found."""
 
 
+def run_encoded(call: Callable[[Burst], Any], burst: Burst) -> bytes:
+    """A step's result as it is saved. Workers call this, which spares the driver the encoding."""
+    return encode(call(burst))
+
+
 class StepCache:
-    """Finished steps, and the causes of failed ones, in a results folder."""
+    """Finished steps, and the causes of failed ones, in a results folder.
+
+    Files are written by threads, so that the driver does not wait for a disk or a bucket.
+    """
 
     def __init__(self, folder: Folder, lock: Lock, warn: Callable[[str], None]) -> None:
         self._folder = folder
@@ -44,17 +56,18 @@ class StepCache:
         self._warn = warn
         # One listing a kind spares a bucket a request for each step that has yet to run.
         self._listings: dict[str, set[str]] = {}
+        self._writers = ThreadPoolExecutor(PARALLEL_REQUESTS, "grbsearch-save")
+        self._writes: deque[Future[None]] = deque()
+        folder.discard_partial_files()
 
     def get(self, step: Step) -> Any | None:
         """The step's result, or None if it is missing or damaged."""
-        content = self._folder.read(step.file) if self._exists(step.file) else None
-        if content is None:
-            return None
-        try:
-            return decode(content, step.result_type)
-        except DamagedError:
-            self._warn(f"{self._folder.describe(step.file)} is damaged, and is not used")
-            return None
+        return self.get_many([step])[0]
+
+    def get_many(self, steps: Sequence[Step]) -> list[Any | None]:
+        saved = [step.file for step in steps if self._exists(step.file)]
+        contents = dict(zip(saved, self._folder.read_many(saved), strict=True))
+        return [self._decode(step, contents.get(step.file)) for step in steps]
 
     def failure(self, step: Step) -> Failure | None:
         """Why the step's last run failed, if it did."""
@@ -65,16 +78,53 @@ class StepCache:
         except (ValueError, KeyError, TypeError):
             return None
 
-    def put(self, step: Step, outcome: Any) -> None:
+    def put(self, step: Step, outcome: bytes | Failure) -> Any:
+        """Start saving an encoded result or a failure, and return it as a later run will read it.
+
+        A plan that goes on from that value takes the same path whether or not it was resumed.
+        """
+        try:
+            result = outcome if isinstance(outcome, Failure) else decode(outcome, step.result_type)
+        except DamagedError as error:
+            result = outcome = Failure(f"its result cannot be saved: {error}")
         self._lock.check()
-        failed = isinstance(outcome, Failure)
-        name = _failure_file(step) if failed else step.file
-        self._folder.write(
-            name, json.dumps({"cause": outcome.cause}) if failed else encode(outcome)
-        )
-        self._listing(name).add(name)
-        if not failed and self._exists(_failure_file(step)):
-            self._folder.remove(_failure_file(step))
+        self.check()
+        # Both listings are made here, since the writers add to them.
+        self._listing(step.file)
+        self._listing(_failure_file(step))
+        self._writes.append(self._writers.submit(self._write, step, outcome))
+        return result
+
+    def check(self) -> None:
+        """Raise the error of a write that failed, and wait if too many are unfinished."""
+        while self._writes and (self._writes[0].done() or len(self._writes) > _UNFINISHED_WRITES):
+            self._writes.popleft().result()
+
+    def flush(self) -> None:
+        """Wait for every write to end, well or not, and then `check`."""
+        wait(self._writes)
+        self.check()
+
+    def _write(self, step: Step, outcome: bytes | Failure) -> None:
+        failure_file = _failure_file(step)
+        if isinstance(outcome, Failure):
+            self._folder.write(failure_file, json.dumps({"cause": outcome.cause}))
+            self._listing(failure_file).add(failure_file)
+            return
+        self._folder.write(step.file, outcome)
+        self._listing(step.file).add(step.file)
+        if self._exists(failure_file):
+            self._folder.remove(failure_file)
+
+    def _decode(self, step: Step, content: bytes | None) -> Any | None:
+        if content is None:
+            return None
+        try:
+            return decode(content, step.result_type)
+        except DamagedError:
+            self._warn(f"{self._folder.describe(step.file)} is damaged, and is not used")
+            self._listing(step.file).discard(step.file)
+            return None
 
     def _exists(self, name: str) -> bool:
         return name in self._listing(name)
@@ -106,7 +156,12 @@ def replay(plan: Plan[T], cache: StepCache) -> T | Failure | None:
             steps = plan.send(outcomes)
         except StopIteration as end:
             return end.value
-        outcomes = [cache.get(step) or cache.failure(step) for step in steps]
+        except Exception as error:
+            return Failure(describe(error))
+        outcomes = [
+            cache.failure(step) if found is None else found
+            for step, found in zip(steps, cache.get_many(steps), strict=True)
+        ]
         if any(outcome is None for outcome in outcomes):
             return None
         if failure := first_failure(steps, outcomes):

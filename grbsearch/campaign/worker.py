@@ -1,16 +1,21 @@
 """What runs inside Ray's workers. It imports no science until the user's home is back."""
 
-import faulthandler
 import os
 import pickle
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from grbsearch import __version__, fit, screen, search
 from grbsearch.errors import GrbsearchError
+from grbsearch.urls import redact
 
 REAL_HOME = "GRBSEARCH_REAL_HOME"
+
+RELEASE = (
+    f"{__version__} (methods {screen.METHOD_VERSION}.{search.METHOD_VERSION}.{fit.METHOD_VERSION})"
+)
+"""Results are saved under the driver's versions, so a worker must have the same."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,9 @@ class Failure:
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, GrbsearchError) else f"{type(error).__name__}: {error}"
+    """An error in words that may go into the tables."""
+    kind = "" if isinstance(error, GrbsearchError) else f"{type(error).__name__}: "
+    return redact(f"{kind}{error}")
 
 
 def pack(call: Callable[..., Any], *arguments: Any) -> bytes:
@@ -29,22 +36,28 @@ def pack(call: Callable[..., Any], *arguments: Any) -> bytes:
     return pickle.dumps((call, arguments))
 
 
-def execute(packed: bytes, time_limit: float) -> Any:
-    """Run a packed call. Past the limit the process exits, even from inside compiled code."""
+def execute(release: str, packed: bytes, *shared: bytes) -> Iterator[Any]:
+    """Yield None on starting, and then the call's result or its `Failure`.
+
+    The first item starts the driver's clock, so time spent in Ray's queue is not counted.
+    Each of `shared` is a pickled value that follows the call's own arguments.
+    """
+    yield None
     if home := os.environ.pop(REAL_HOME, None):
         os.environ["HOME"] = home
-    faulthandler.dump_traceback_later(time_limit, exit=True, file=sys.__stderr__ or 2)
+    if release != RELEASE:
+        yield Failure(f"a worker has grbsearch {RELEASE}, and the driver has {release}")
+        return
     try:
         call, arguments = pickle.loads(packed)
-        return call(*arguments)
+        outcome = call(*arguments, *map(pickle.loads, shared))
     except Exception as error:
-        return Failure(describe(error))
-    finally:
-        faulthandler.cancel_dump_traceback_later()
+        outcome = Failure(describe(error))
+    yield outcome
 
 
 class ScreenActor:
     """A long-lived worker, which pays once for its imports and for opening the store."""
 
-    def execute(self, packed: bytes, time_limit: float) -> Any:
-        return execute(packed, time_limit)
+    def execute(self, release: str, packed: bytes, *shared: bytes) -> Iterator[Any]:
+        yield from execute(release, packed, *shared)

@@ -1,0 +1,174 @@
+"""The scheduler and its pools, on a real Ray, with toy steps."""
+
+from functools import partial
+from pathlib import Path
+
+import psutil
+import pytest
+
+from grbsearch.campaign import pool, worker
+from grbsearch.campaign.cluster import connect
+from grbsearch.campaign.config import ClusterSettings
+from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.lock import Lock
+from grbsearch.campaign.scheduler import Scheduler
+from grbsearch.campaign.steps import Step, StepCache, replay
+from grbsearch.campaign.worker import Failure
+from grbsearch.errors import ConfigError, StorageError
+from tests.cluster import toys
+from tests.cluster.nodes import CHECKOUT, alive, family, wait_for
+
+
+@pytest.fixture(scope="module")
+def ray_here():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(CHECKOUT))
+        with connect(ClusterSettings(address="local", cpus=2)) as cluster:
+            yield cluster
+
+
+@pytest.fixture
+def cache(tmp_path):
+    folder = Folder(str(tmp_path))
+    return StepCache(folder, Lock(folder), print)
+
+
+@pytest.fixture
+def run(ray_here, cache):
+    """Runs plans, in which a burst is just its trigger, and returns the scheduler."""
+
+    def run(plans, **settings):
+        scheduler = Scheduler(
+            cache, int, lambda: pool.TaskPool(ray_here, ClusterSettings(**settings))
+        )
+        scheduler.run(plans, lambda: None)
+        return scheduler
+
+    return run
+
+
+def step(key, call, *arguments, trigger=1, result=int, cpus=1):
+    return Step("toys", key, f"toy {key}", trigger, partial(call, *arguments), result, cpus)
+
+
+def chain(*steps):
+    found = []
+    for each in steps:
+        found += yield [each]
+    return found
+
+
+def test_saved_steps_are_not_run_again(run, cache, tmp_path):
+    steps = [step(key, toys.note, tmp_path / "journal") for key in "abc"]
+    assert replay(chain(*steps), cache) is None
+    run([chain(*steps[:2])])
+    again = run([chain(*steps)])
+    assert (again.steps_run, again.steps_reused) == (1, 2)
+    assert replay(chain(*steps), cache) == [1, 2, 3]
+
+
+def test_no_burst_waits_for_anothers_slow_step(run, tmp_path):
+    slow = chain(step("slow", toys.wait_for_file, tmp_path / "last"))
+    rungs = [step(key, toys.note, tmp_path / key) for key in ("first", "second", "last")]
+    assert run([slow, chain(*rungs)], task_timeout=120, task_retries=0).plans_failed == 0
+
+
+def test_pending_work_is_bounded_but_exceeds_the_cpus(run):
+    underway, seen = set(), []
+
+    def plan(trigger):
+        underway.add(trigger)
+        seen.append(len(underway))
+        (burst,) = yield [step(str(trigger), toys.nap, 0, trigger=trigger)]
+        underway.remove(burst)
+
+    assert run(map(plan, range(100))).steps_run == 100
+    assert not underway
+    assert 2 * 2 < max(seen) < 20
+
+
+def test_time_in_the_queue_does_not_count_against_the_limit(run):
+    plans = [chain(step(str(key), toys.nap, 0.7)) for key in range(14)]
+    assert run(plans, task_timeout=4, task_retries=0).plans_failed == 0
+
+
+def test_a_crash_is_retried_then_recorded_and_a_later_run_clears_it(run, cache, tmp_path):
+    crashing = step("a", toys.crash, tmp_path / "journal", 3)
+    assert run([chain(crashing)], task_retries=1).plans_failed == 1
+    assert replay(chain(crashing), cache) == Failure("toy a: its worker process died")
+    assert run([chain(crashing)], task_retries=1).plans_failed == 0
+    assert replay(chain(crashing), cache) == [4]
+    assert not list((tmp_path / "work/failures").iterdir())
+
+
+def test_a_hung_step_is_killed_with_its_children(run, cache, tmp_path):
+    journal = tmp_path / "journal"
+    hanging = step("a", toys.hang_with_child, journal)
+    assert run([chain(hanging)], task_timeout=2, task_retries=0).plans_failed == 1
+    assert "timed out (cluster.task_timeout is 2 s)" in replay(chain(hanging), cache).cause
+    pids = [*toys.tries(journal), int(Path(f"{journal}.child").read_text())]
+    wait_for(lambda: not any(alive(family(pid)) for pid in pids), "the step's processes to end", 60)
+
+
+def test_an_error_fails_one_burst_and_shows_no_secret(run, cache):
+    def faulty():
+        yield [step("fine", toys.nap, 0)]
+        raise ZeroDivisionError("in the plan")
+
+    complaint = step("a", toys.complain, "no s3://me:hunter2@bucket/x?token=hunter2")
+    mistyped = step("b", toys.home)
+    plans = [chain(complaint), faulty(), chain(mistyped), chain(step("c", toys.nap, 0))]
+    assert run(plans).plans_failed == 3
+    assert replay(chain(complaint), cache) == Failure("toy a: OSError: no s3://bucket/x")
+    assert replay(faulty(), cache) == Failure("ZeroDivisionError: in the plan")
+    assert "cannot be saved" in replay(chain(mistyped), cache).cause
+
+
+def test_a_failed_save_stops_the_run(run, tmp_path):
+    def obstructed():
+        yield [step("a", toys.nap, 0)]
+        (tmp_path / "work/toys/b.npz").mkdir(parents=True)
+        yield [step("b", toys.nap, 0)]
+
+    with pytest.raises(StorageError, match=r"cannot write .*b\.npz"):
+        run([obstructed()])
+
+
+def test_more_ranks_than_any_node_has_are_refused(run):
+    with pytest.raises(ConfigError, match="needs 3 CPUs on one node, but the largest node has 2"):
+        run([chain(step("a", toys.nap, 0, cpus=3))])
+
+
+def test_workers_have_the_users_home(run, cache):
+    asking = step("a", toys.home, result=str)
+    run([chain(asking)])
+    assert cache.get(asking) == str(Path.home())
+
+
+def test_a_worker_of_another_release_does_no_work(tmp_path):
+    *_, outcome = worker.execute("0.0", worker.pack(toys.note, tmp_path / "journal"))
+    assert "the driver has 0.0" in outcome.cause
+    assert not toys.tries(tmp_path / "journal")
+
+
+def test_actors_are_kept_and_dead_ones_replaced(ray_here, tmp_path):
+    actors = pool.ActorPool(ray_here, ClusterSettings(task_retries=1))
+    journal, outcomes = tmp_path / "journal", []
+
+    def run_jobs(count):
+        for _ in range(count):
+            actors.add(pool.Job(worker.pack(toys.note, journal), outcomes.append))
+        while not actors.is_idle:
+            actors.advance()
+
+    try:
+        run_jobs(20)
+        first = set(toys.tries(journal))
+        for pid in first:
+            psutil.Process(pid).kill()
+        run_jobs(1)
+    finally:
+        actors.close()
+    assert len(first) <= 2
+    assert [type(outcome) for outcome in outcomes] == [int] * 21
+    assert toys.tries(journal)[-1] not in first
