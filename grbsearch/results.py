@@ -5,7 +5,6 @@ import os
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from astropy.table import Table
 
@@ -13,6 +12,7 @@ from grbsearch.campaign import layout
 from grbsearch.campaign.codec import DamagedError, decode
 from grbsearch.campaign.findings import Findings, SavedFit
 from grbsearch.campaign.folder import Folder
+from grbsearch.datasets import curve_dataset, posterior_dataset
 from grbsearch.errors import StorageError
 from grbsearch.fit.result import FitResult
 from grbsearch.lightcurve import Burst
@@ -45,9 +45,19 @@ class Results:
         """A row for each fit."""
         return self._table(layout.EVIDENCES)
 
+    @cached_property
+    def population(self) -> dict[str, Table]:
+        """The population tables that the campaign could make, such as `limits`."""
+        names = self.summary["population_tables"]
+        return {name: self._table(f"{layout.POPULATION}/{name}.ecsv") for name in names}
+
     def burst(self, trigger: int) -> Burst:
         """The light curves that were searched."""
         return self._store.load(trigger)
+
+    def light_curve(self, trigger: int, source: str | None = None) -> xr.Dataset:
+        """A burst's `tte`, `discsc`, `ascii` or `user` counts. By default, the finest."""
+        return curve_dataset(self._store.load(trigger), source)
 
     def posterior(
         self,
@@ -109,31 +119,3 @@ class Results:
         return StorageError(
             f"{self._folder.describe(name)} is damaged. Run the campaign again to rewrite it."
         )
-
-
-_UNITS = {"start": "s", "tau": "s", "delay": "s", "time": "s", "omega": "rad / s", "phase": "rad"}
-
-
-def posterior_dataset(fit: FitResult) -> xr.Dataset:
-    """Equal-weight samples on the dimensions (chain, draw), with ln Z in the attributes."""
-    samples = dict(fit.samples)
-    if "echo_amplitude" in samples:
-        samples["flux_ratio"] = 1 / samples["echo_amplitude"]
-    variables = {}
-    for name, values in samples.items():
-        word = name.rstrip("0123456789_").removeprefix("residual_")
-        unit = "count" if word in ("background", "amplitude") else _UNITS.get(word, "")
-        variables[name] = (("chain", "draw"), values[None], {"units": unit})
-    summary = fit.summary
-    return xr.Dataset(
-        variables,
-        coords={"chain": [0], "draw": np.arange(len(next(iter(samples.values()))))},
-        attrs={
-            "ln_z": summary.ln_z,
-            "ln_z_err": summary.ln_z_err,
-            "reliable": int(summary.reliable),
-            "gof_p": summary.gof_p,
-            "sampler": summary.sampler,
-            "reference_width": summary.reference_width,
-        },
-    )

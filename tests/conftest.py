@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,3 +34,13 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped, where every test must run: {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture(scope="session")
+def demo_results(tmp_path_factory):
+    """The folder of a finished `grbsearch demo`. Copy it before changing it."""
+    out = tmp_path_factory.mktemp("demo")
+    command = [sys.executable, "-m", "grbsearch", "demo", "--out", str(out), "--sampler", "slice"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return out

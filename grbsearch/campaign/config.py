@@ -1,10 +1,11 @@
 """The schema of a campaign file. `docs/campaign.md` is generated from it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from grbsearch.archive.settings import ArchiveSettings
+from grbsearch.calibrate.settings import CalibrationSettings
 from grbsearch.fit.settings import FitSettings
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.screen.settings import ScreenSettings
@@ -58,11 +59,17 @@ class Campaign(Section):
     search: SearchSettings = SearchSettings()
     fit: FitSettings = FitSettings()
     population: PopulationSettings = PopulationSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     cluster: ClusterSettings = ClusterSettings()
 
     @property
     def store_url(self) -> str:
         return self.store or f"{self.out.rstrip('/')}/store.zarr"
+
+    @property
+    def stated_priors(self) -> Any:
+        """The blind priors that were set. One set to its default still overrides the data's."""
+        return self.search.model_dump(exclude_unset=True).get("priors")
 
     @property
     def listed_triggers(self) -> tuple[int, ...] | None:

@@ -12,6 +12,7 @@ BURSTS = "bursts.ecsv"
 EVIDENCES = "evidences.ecsv"
 SUMMARY = "summary.json"
 REPORT = "report.html"
+POPULATION = "population"
 CATALOGUE = "work/catalogue.json"
 
 

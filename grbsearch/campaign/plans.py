@@ -48,9 +48,8 @@ class BurstPlanner:
     def blind(self) -> Plan[Findings]:
         settings, seed = self._campaign.search, self._seed("examine")
         call = partial(examine, screen=self._screen, settings=settings, seed=seed)
-        # A prior set to its default still overrides the one derived from the data.
-        stated = settings.model_dump(exclude_unset=True).get("priors")
-        inputs = (self._screen, settings, stated, seed, search.METHOD_VERSION)
+        versions = (search.METHOD_VERSION, SCREEN_VERSION)
+        inputs: Any = (self._screen, settings, self._campaign.stated_priors, seed, versions)
         (examination,) = yield [self._step("examine", call, Examination, inputs)]
         while requests := next_fits(
             examination, {request: fit.summary for request, fit in self._fits.items()}, settings

@@ -6,6 +6,7 @@ from grbsearch.campaign import layout
 from grbsearch.campaign.codec import encode
 from grbsearch.campaign.findings import Findings
 from grbsearch.campaign.plans import follow_up, needs_follow_up, screen_findings
+from grbsearch.campaign.population import population_results
 from grbsearch.campaign.screen_stage import required_screens
 from grbsearch.campaign.screen_task import Screened
 from grbsearch.campaign.steps import replay
@@ -28,14 +29,23 @@ def reduce_results(workspace: Workspace) -> None:
     summary = summarise(workspace.campaign, findings, trials)
     whole = workspace.campaign.listed_triggers is None
     summary["archive"] = workspace.catalogue["archive"] if whole else None
+    population = population_results(workspace, findings, trials)
+    summary["population"] = population.summary
+    summary["population_tables"] = list(population.tables)
+    measured = {c.trigger: c.measured_fap for c in population.summary.candidates if c.measured_fap}
     # The summary goes first and comes back last, so it never vouches for another run's tables.
     workspace.lock.check()
     workspace.folder.remove(layout.SUMMARY)
     workspace.folder.remove(layout.REPORT)
+    for name in workspace.folder.names(layout.POPULATION):
+        if name.endswith(".ecsv"):
+            workspace.folder.remove(name)
+    for name, table in population.tables.items():
+        workspace.write(f"{layout.POPULATION}/{name}.ecsv", to_ecsv(table))
     for burst in findings:
         if burst.has_details:
             workspace.write(layout.findings_file(burst.trigger), encode(burst))
-    workspace.write(layout.BURSTS, to_ecsv(bursts_table(findings, trials.count)))
+    workspace.write(layout.BURSTS, to_ecsv(bursts_table(findings, trials.count, measured)))
     workspace.write(layout.EVIDENCES, to_ecsv(evidences_table(findings)))
     workspace.write(layout.SUMMARY, to_json(summary))
 

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from grbsearch.campaign import layout
+from grbsearch.campaign.calibration import require_blind, run_trials
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.fetch_stage import fetch_bursts
 from grbsearch.campaign.fit_stage import fit_bursts
-from grbsearch.campaign.reduce_stage import reduce_results
+from grbsearch.campaign.reduce_stage import gather_findings, reduce_results
 from grbsearch.campaign.screen_stage import screen_bursts
 from grbsearch.campaign.workspace import Workspace, open_workspace
 
@@ -16,6 +17,7 @@ _STAGES: dict[str, Callable[[Workspace], int | None]] = {
     "fetch": fetch_bursts,
     "screen": screen_bursts,
     "fit": fit_bursts,
+    "calibrate": lambda workspace: run_trials(workspace, gather_findings(workspace)),
     "reduce": reduce_results,
 }
 SEARCH = ("fetch", "screen", "fit", "reduce")
@@ -27,6 +29,8 @@ def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, 
     Returns the summary if the results were reduced, and in any case the count of failed bursts
     under `verdicts`.
     """
+    if "calibrate" in stages:
+        require_blind(campaign)
     with open_workspace(campaign) as workspace:
         failed = [_STAGES[stage](workspace) or 0 for stage in stages]
         if "reduce" in stages:

@@ -1,7 +1,7 @@
 """`bursts.ecsv` and `evidences.ecsv`."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isnan, nan
 from operator import attrgetter
@@ -11,6 +11,7 @@ from astropy.table import Column, Table
 
 from grbsearch.campaign.findings import Findings, SavedFit
 from grbsearch.reduce.false_alarm import false_alarm_probability
+from grbsearch.reduce.measured_fap import MeasuredFap
 
 _VERDICT_ORDER = ("candidate", "inconclusive", "rejected", "no_echo", "failed", "no_data")
 
@@ -36,7 +37,16 @@ def ranked(findings: Sequence[Findings]) -> list[Findings]:
     return sorted(findings, key=order)
 
 
-def bursts_table(findings: Sequence[Findings], trials: int) -> Table:
+def bursts_table(
+    findings: Sequence[Findings], trials: int, measured: Mapping[int, MeasuredFap]
+) -> Table:
+    def measured_fap(burst: Findings) -> float:
+        found = measured.get(burst.trigger)
+        return nan if found is None or found.is_bound else found.fap.value
+
+    def measured_bound(burst: Findings) -> float:
+        return measured[burst.trigger].fap.upper if burst.trigger in measured else nan
+
     def fap(count: int) -> Callable[[Findings], float]:
         return lambda burst: false_alarm_probability(burst.decision.ln_bf, max(1, count))
 
@@ -66,6 +76,8 @@ def bursts_table(findings: Sequence[Findings], trials: int) -> Table:
         *(_Field(n, f"decision.{n}.value", text, unit=unit) for n, text, unit in estimates),
         _Field("fap", fap(trials), f"1 / (1 + BF/N), with N = {trials} trials"),
         _Field("fap_single", fap(1), "1 / (1 + BF), with no trials"),
+        _Field("fap_measured", measured_fap, "from calibration; NaN if no trial was as loud"),
+        _Field("fap_measured_upper", measured_bound, "its 95% upper bound"),
         _Field("method", "decision.method", "the comparison behind ln_bf", str),
         _Field("ln_bf_err", "decision.ln_bf_err", "numerical error of ln_bf"),
         _Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),

@@ -38,7 +38,7 @@ def validate(schema: type[Schema], tree: dict[str, Any], origin: str) -> Schema:
     lines = [f"  {key}: {text}" if key else f"  {text}" for key, text in by_key.items()]
     if len(lines) > _MOST_SHOWN:
         lines[_MOST_SHOWN:] = [f"  and {len(lines) - _MOST_SHOWN} more"]
-    raise ConfigError(redact("\n".join([f"{origin} is not a valid campaign:", *lines])))
+    raise ConfigError(redact("\n".join([f"there are mistakes in {origin}:", *lines])))
 
 
 def _is_union_arm(part: str | int) -> bool:

@@ -82,7 +82,9 @@ class Workspace:
 
 @contextmanager
 def open_workspace(campaign: Campaign) -> Iterator[Workspace]:
-    fit = campaign.fit.model_copy(update={"sampler": resolve_sampler(campaign.fit.sampler)})
+    fit = campaign.fit.model_copy(
+        update={"sampler": resolve_sampler(campaign.fit.sampler, campaign.fit.ranks)}
+    )
     folder = Folder(campaign.out)
     has_format = layout.check_format(folder)
     with ExitStack() as stack:

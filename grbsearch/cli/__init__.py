@@ -1,6 +1,8 @@
 """The `grbsearch` command. Commands import the science when they run, so `--help` is quick."""
 
+import io
 import os
+import sys
 from typing import Any
 
 import click
@@ -49,3 +51,6 @@ def main() -> None:
     # Work is spread over processes, so threads inside the linear algebra would only compete.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # A "σ" in a reason must not stop a run whose terminal is ASCII.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -67,6 +67,13 @@ def _stage(name: str, purpose: str, *stages: str) -> click.Command:
     return _command(name, purpose, lambda campaign: _execute(campaign, stages or (name,)))
 
 
+def _calibrate(campaign: "Campaign") -> None:
+    from grbsearch.campaign.run import SEARCH
+
+    at = SEARCH.index("reduce")
+    _execute(campaign, (*SEARCH[:at], "calibrate", *SEARCH[at:]))
+
+
 def _show_status(campaign: "Campaign") -> None:
     from grbsearch.campaign.status import status_lines
 
@@ -116,5 +123,6 @@ COMMANDS = [
     _stage("screen", "Look for echoes in the stored bursts' autocorrelations."),
     _stage("fit", "Test and fit the bursts that passed the screen."),
     _stage("reduce", "Write the tables and the summary from the saved fits."),
+    _command("calibrate", "Finish the search, then measure its efficiency and FAP.", _calibrate),
     _command("status", "Show where a campaign stands, even while it runs.", _show_status),
 ]

@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from grbsearch.fit.model import Model
+
 Verdict = Literal["candidate", "inconclusive", "rejected", "no_echo", "no_data", "failed"]
 
 
@@ -54,3 +56,6 @@ class Decision:
     """The light curve that was judged, a key of `Burst.curves`."""
     window: tuple[float, float] = (nan, nan)
     bin_width: float | None = None
+    lens_model: Model | None = None
+    null_model: Model | None = None
+    """With `lens_model`, the pulse models that decided, if any did."""

@@ -23,6 +23,24 @@ def result_lines(summary: Mapping[str, Any]) -> list[str]:
             f"density: Omega = {interval(density['omega'])}, "
             f"n = {interval(density['number_density'])} Mpc^-3. {summary['density_note']}"
         )
+    return lines + _calibration_lines(summary["population"])
+
+
+def _calibration_lines(population: Mapping[str, Any]) -> list[str]:
+    lines = []
+    if population["injections"]:
+        found, injected = population["injections_found"], population["injections"]
+        lines.append(f"calibration: {found} of {injected} injected echoes were found")
+    for candidate in population["candidates"][:_MOST_LISTED]:
+        if measured := candidate["measured_fap"]:
+            fap = measured["fap"]
+            figure = f"below {fap['upper']:.2g}" if measured["is_bound"] else interval(fap, 2)
+            lines.append(
+                f"measured FAP of {candidate['trigger']}: {figure} ({measured['louder']} of "
+                f"{measured['doubles']} unlensed doubles were as loud)"
+            )
+    if corrected := population["density"]:
+        lines.append(f"density, corrected for efficiency: Omega = {interval(corrected['omega'])}")
     return lines
 
 

@@ -80,6 +80,8 @@ def decide(
         source=settings.source,
         window=settings.window,
         bin_width=settings.bin_width,
+        lens_model=lens_model,
+        null_model=null_model,
     )
     if combined.consistent:
         decision = replace(decision, ln_bf_combined=ln_bf + combined.ln_coherence)

@@ -1,0 +1,74 @@
+"""Load, screen and fit one light curve, as xarray objects and astropy tables."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from astropy.table import QTable
+
+from grbsearch.archive.local import read_burst
+from grbsearch.campaign.validation import validate
+from grbsearch.datasets import curve_dataset, dataset_curve, posterior_dataset
+from grbsearch.fit.model import Model
+from grbsearch.fit.run import fit_curve
+from grbsearch.fit.settings import FitSettings, Priors
+from grbsearch.lightcurve import SUMMED, Burst
+from grbsearch.screen.run import screen_burst
+from grbsearch.screen.settings import ScreenSettings
+
+
+def load_light_curve(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The counts in a BATSE, GBM TTE, CSV, ECSV or FITS file, on dimensions (channel, time)."""
+    return curve_dataset(read_burst(path))
+
+
+def screen_light_curve(curve: xr.Dataset, **settings: float) -> QTable:
+    """The lags that pass the screen, best first. `settings` are the campaign's `screen` keys.
+
+    `meta` holds the reason, and the paper's statistic as `acf_lag` and `acf_sigma`.
+    """
+    burst = Burst(0, {"user": dataset_curve(curve)})
+    result = screen_burst(burst, validate(ScreenSettings, dict(settings), "the screen's settings"))
+    return QTable(
+        {
+            "delay": [lag.delay for lag in result.lags],
+            "significance": [lag.significance for lag in result.lags],
+            "flux_ratio": 1 / np.array([lag.echo_amplitude for lag in result.lags]),
+        },
+        units={"delay": "s"},
+        meta={
+            "reason": result.reason,
+            "acf_lag": result.paper_lag,
+            "acf_sigma": result.paper_sigma,
+        },
+    )
+
+
+def fit_light_curve(
+    curve: xr.Dataset,
+    *,
+    channel: int = SUMMED,
+    shape: str = "fred",
+    n_pulses: int = 1,
+    lensed: bool = False,
+    background: Literal["constant", "linear"] = "constant",
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit every bin of one channel, or by default of their sum. Select a window first.
+
+    `priors` and `settings` are the campaign's `priors` and `fit` keys. The result holds the
+    posterior samples, with `ln_z`, `ln_z_err`, `reliable` and `gof_p` as attributes.
+    """
+    stated = {name: dict(prior) for name, prior in (priors or {}).items()}
+    result = fit_curve(
+        dataset_curve(curve).channel(channel),
+        Model(shape, n_pulses, lensed, background),
+        validate(Priors, stated, "priors"),
+        validate(FitSettings, settings, "the fit's settings"),
+        seed,
+    )
+    return posterior_dataset(result)

@@ -1,0 +1,41 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import grbsearch
+from grbsearch.datasets import dataset_curve
+
+LENS_FILE = "archive/trigger/00001_00200/00005_burst/tte_bfits_5.fits.gz"
+
+
+def test_the_manuals_examples_run(demo_results, tmp_path, monkeypatch):
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "demo").symlink_to(demo_results)
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(example, names)
+    delay = names["best"]["delay"]
+    assert names["lags"]["delay"][0].to_value("s") == pytest.approx(delay, abs=0.01)
+    assert float(names["lens"]["delay"].median()) == pytest.approx(delay, abs=0.01)
+    assert names["ln_bf"] > 0
+    assert names["counts"].equals(names["curve"]["counts"])
+
+
+def test_a_selection_or_a_mask_made_with_xarray_is_honoured(demo_results):
+    curve = grbsearch.load_light_curve(demo_results / LENS_FILE)
+    masked = dataset_curve(curve.where(curve.time < 1).sel(channel=3))
+    assert masked.n_channels == 1
+    np.testing.assert_array_equal(masked.valid[0], curve.time < 1)
+    assert masked.counts.sum() == curve["counts"].sel(channel=3, time=slice(None, 1)).sum()
+
+
+def test_net_counts_and_misspelt_settings_are_refused(demo_results):
+    curve = grbsearch.load_light_curve(demo_results / LENS_FILE)
+    with pytest.raises(grbsearch.GrbsearchError, match="not Poisson"):
+        grbsearch.fit_light_curve(curve.assign(counts=curve["counts"] - 0.3))
+    with pytest.raises(grbsearch.GrbsearchError, match="Did you mean n_live"):
+        grbsearch.fit_light_curve(curve, nlive=100)
