@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 # A password may hold a raw "@", so the user part runs to the authority's last one.
-_USER = re.compile(r"(?<=://)[^\s/]*@")
+# One with a raw "/" is known by the colon before it, where no port number follows.
+_USER = re.compile(r"(?<=://)(?:[^\s/:\[]*:(?!\d*(?:/|$))[^\s@]*@)?(?:[^\s/]*@)?")
 _QUERY = re.compile(r"(://[^\s?#]*)[?#][^\s'\"<>]*")
 
 

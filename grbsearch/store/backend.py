@@ -8,8 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+import fsspec
 import numpy as np
 import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from numpy.typing import NDArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
@@ -37,8 +39,8 @@ class Backend:
         self.address = public_address(url)
         self.folder = None if "://" in self.address else Path(self.address)
         with self.errors("open"):
-            self.objects: FsspecStore | LocalStore = (
-                FsspecStore.from_url(url.rstrip("/"), read_only=read_only)
+            self.objects = (
+                _remote(url, read_only)
                 if self.folder is None
                 else LocalStore(self.folder, read_only=read_only)
             )
@@ -118,6 +120,13 @@ class Backend:
             return [function(item) for item in items]
         with ThreadPoolExecutor(8) as pool:
             return list(pool.map(function, items))
+
+
+def _remote(url: str, read_only: bool) -> FsspecStore:
+    # Left to itself, Zarr opens a session that nothing closes, and that complains at exit.
+    files, path = fsspec.url_to_fs(url.rstrip("/"), use_listings_cache=False)
+    wrapped = AsyncFileSystemWrapper(files, asynchronous=True)
+    return FsspecStore(wrapped, read_only=read_only, path=path)
 
 
 def row_selection(rows: list[int]) -> slice | NDArray:

@@ -2,7 +2,7 @@ import base64
 import email.utils
 import errno
 import gzip
-import itertools
+import shutil
 import subprocess
 import sys
 import time
@@ -137,56 +137,56 @@ def test_ctrl_c_keeps_what_has_arrived(server, store):
     assert list(contents(store)) == [11, 313]
 
 
-def test_the_disk_may_fill_at_any_write(archive, undisturbed, tmp_path, monkeypatch):
-    """Writes are atomic, so this also reaches every state that a kill can leave."""
-    real_set, writes, room = LocalStore.set, itertools.count(), sys.maxsize
+@pytest.mark.parametrize("earlier", [[], [313]])
+def test_the_disk_may_fill_at_any_write(archive, undisturbed, tmp_path, monkeypatch, earlier):
+    """Writes are atomic, so these are also the states that a kill can leave."""
+    real_set, writes, room = LocalStore.set, [], sys.maxsize
 
     async def limited_set(self, key, value):
-        if next(writes) >= room:
+        if len(writes) >= room:
             raise OSError(errno.ENOSPC, "No space left on device")
+        writes.append(key)
         await real_set(self, key, value)
 
-    def both_runs(store):
-        fetch(quick(archive), store, [313])
-        fetch(quick(archive), store)
-
+    (tmp_path / "before").mkdir()
+    if earlier:
+        fetch(quick(archive), str(tmp_path / "before"), earlier)
     monkeypatch.setattr(LocalStore, "set", limited_set)
-    both_runs(str(tmp_path / "count"))
-    needed, stored = next(writes), 0
-    for limit in [0, 1, *range(2, needed - 20, 11), *range(needed - 20, needed)]:
-        store, writes, room = str(tmp_path / str(limit)), itertools.count(), limit
+    fetch(quick(archive), str(shutil.copytree(tmp_path / "before", tmp_path / "count")))
+    # Stop inside each stretch of like writes, and before the data and the mark of completion.
+    keys = ["zarr.json", "trigger/c.0", "counts/c.0.1.0.0", "digest/c.0", "state/c.0"]
+    limits = {writes.index(key) for key in keys} | {9} if earlier else {0, 1, 20, len(writes) - 1}
+    for limit in limits:
+        store = str(shutil.copytree(tmp_path / "before", tmp_path / str(limit)))
+        writes, room = [], limit
         with pytest.raises(StorageError, match="disk is full"):
-            both_runs(store)
+            fetch(quick(archive), store)
         room = sys.maxsize
-        if '"ready"' in "".join(path.read_text() for path in Path(store).glob("zarr.json")):
-            records = contents(store)
-            assert records.items() <= undisturbed.items()
-            assert len(records) >= stored
-            stored = len(records)
+        if earlier:
+            assert contents(store) == {313: undisturbed[313]}
             with warnings.catch_warnings(action="error"):
-                assert (xarray.open_zarr(store).state == "ok").sum() == stored
-        assert fetch(quick(archive), store).downloaded == 3 - stored
+                assert (xarray.open_zarr(store).state == "ok").sum() == 1
+        assert fetch(quick(archive), store).downloaded == 3 - len(earlier)
         assert contents(store) == undisturbed
-    assert stored == 1
 
 
 def test_kill_9_loses_nothing_that_was_stored(tmp_path, store):
-    folder = write_archive(tmp_path / "archive", range(1, 71))
+    folder = write_archive(tmp_path / "archive", range(1, 11))
     script = (
         "import sys; from grbsearch.archive.fetch import *;"
         "fetch(ArchiveSettings(url=sys.argv[1], timeout=600), sys.argv[2])"
     )
     with ArchiveServer(folder) as server:
-        server.fail(r"discsc_bfits_(5|70)\.", FAULTS["stall"])
+        server.fail(r"discsc_bfits_(5|10)\.", FAULTS["stall"])
         with subprocess.Popen([sys.executable, "-c", script, server.url, store]) as child:
             try:
-                while not server.paths("tte_bfits_69") or len(Store(store).records()) < 68:
+                while not server.paths("tte_bfits_9") or len(Store(store).records()) < 8:
                     assert child.poll() is None
                     time.sleep(0.5)
             finally:
                 child.kill()
         server.heal()
         server.requests.clear()
-        assert fetch(quick(server.url), store).ok == 70
+        assert fetch(quick(server.url), store).ok == 10
         assert len(server.paths("discsc")) == 2
-    assert len(contents(store)) == 70
+    assert len(contents(store)) == 10

@@ -45,8 +45,10 @@ def light_curve(sheet: Sheet) -> LightCurve:
     if not valid.any():
         raise DataError("no bin has usable counts")
     curve = LightCurve(start[order], stop[order], counts[order].T.copy(), valid[order].T.copy())
+    usual_width = np.percentile(curve.widths, 50, method="lower")
+    alike = np.abs(curve.widths - usual_width) < 1e-3 * usual_width
     for name, row, good in zip(names, curve.counts, curve.valid, strict=True):
-        _check_scatter(row[good], name)
+        _check_scatter(row[good & alike], name)
     return curve
 
 

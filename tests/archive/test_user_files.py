@@ -1,0 +1,180 @@
+import gzip
+import sys
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.io import fits
+from astropy.table import QTable, Table
+from astropy.time import Time
+from astropy.timeseries import BinnedTimeSeries
+
+from grbsearch.archive.local import read_burst
+from grbsearch.archive.user.columns import MAX_BINS
+from grbsearch.errors import DataError
+from grbsearch.lightcurve import LightCurve
+from tests.archive.small_archive import assert_same_curve, make_curve
+
+CURVE = make_curve(0, 120, n_channels=2, mean=1000)
+START, STOP, CENTRE, (LOW, HIGH) = CURVE.start, CURVE.stop, CURVE.centres, CURVE.counts
+WIDTH = np.full(120, 0.064)
+
+
+def as_csv(columns):
+    rows = (
+        ",".join(f"{value:.12g}" for value in row) for row in zip(*columns.values(), strict=True)
+    )
+    return "\n".join([",".join(columns), *rows]) + "\n"
+
+
+CLEAN = as_csv({"start": START, "stop": STOP, "counts_1": LOW, "counts_2": HIGH})
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "curve"
+        if isinstance(content, Table):
+            content.write(path, overwrite=True, **options)
+        else:
+            content = as_csv(content) if isinstance(content, dict) else content
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_burst(path).curves["user"]
+
+    return read
+
+
+def grouped(mark):
+    rows = zip(START, STOP, LOW, HIGH, strict=True)
+    lines = "".join(f"{a:.3f};{b:.3f};{c:,};{d:,}\n" for a, b, c, d in rows)
+    return "start;stop;a;b\n" + lines.translate({ord(","): mark, ord("."): ",."[mark == ","]})
+
+
+SAVED = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows": ("Données à 64 ms\n" + CLEAN).replace("\n", "\r\n").encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "thousands with points": grouped("."),
+    "thousands with commas": grouped(","),
+    "thousands with spaces": grouped("\u00a0"),
+    "title and blanks": "Start time, 12:00\n,,,\n\n" + CLEAN.replace("\n", "\n,,,\n\n"),
+    "upper case": CLEAN.upper(),
+    "quotes": "".join(f'"{line}"\n'.replace(",", '","') for line in CLEAN.split()),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "NumPy": "# " + CLEAN.replace(",", "  "),
+    "units row": CLEAN.replace("\n", "\ns,s,count,count\n", 1),
+    "real minus signs": CLEAN.replace("-", "−"),
+    "reversed": "\n".join(CLEAN.split()[:1] + CLEAN.split()[:0:-1]),
+    "gzip": gzip.compress(CLEAN.encode()),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_table_reads_the_same_however_it_was_saved(read, name):
+    assert_same_curve(read(SAVED[name]), CURVE)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"time": CENTRE, "ch1": LOW, "ch2": HIGH},
+        {"Time (ms)": CENTRE * 1000, "25-50 keV": LOW, "50-100 keV": HIGH},
+        {"": np.arange(120), "t_start": START, "dt": WIDTH, "ch10": HIGH, "ch9": LOW},
+        {"TIME": START, "ENDTIME": STOP, "soft": LOW, "hard": HIGH, "both": LOW + HIGH},
+        {"t": CENTRE, "total counts": LOW + HIGH, "25-50 keV": LOW, "50-100 keV": HIGH},
+        {"t": CENTRE, "counts1": LOW, "counts2": HIGH, "bkg_counts": LOW / 3, "net": LOW - 999.5},
+        {"time": CENTRE, "rate_1": (LOW / 0.064).round(2), "rate_2": (HIGH / 0.064).round(2)},
+        {"time": CENTRE, "a [counts/s]": LOW / 0.064, "b [counts/s]": HIGH / 0.064},
+        {"time": CENTRE, "exposure": WIDTH * 0.97, "rate1": LOW / 0.06208, "rate2": HIGH / 0.06208},
+        {"time": np.tile(CENTRE, 2), "channel": np.repeat([1, 2], 120), "counts": [*LOW, *HIGH]},
+    ],
+    ids=",".join,
+)
+def test_layouts_of_columns(read, columns):
+    assert_same_curve(read(columns), CURVE)
+
+
+def test_gaps_blanks_and_flags(read):
+    keep = np.r_[0:50, 70:120]
+    low, quality = LOW.astype(float), np.zeros(120)
+    low[3], quality[9] = np.nan, 1
+    columns = {"time": CENTRE, "ch1": low, "ch2": HIGH, "quality": quality}
+    text = as_csv({name: values[keep] for name, values in columns.items()}).replace("nan", "")
+    valid = CURVE.valid.copy()
+    valid[0, 3] = valid[:, 9] = False
+    assert_same_curve(read(text), LightCurve(START, STOP, CURVE.counts, valid).select(keep))
+
+
+def test_rounded_times_give_equal_bins(read):
+    curve = read({"time": (np.arange(120) / 64).round(3), "counts": LOW})
+    np.testing.assert_allclose(curve.widths, 1 / 64, rtol=1e-3)
+
+
+@pytest.mark.parametrize("file_format", ["ascii.ecsv", "fits"])
+def test_tables_with_units_and_a_mission_clock(read, file_format):
+    table = QTable(
+        {
+            "TIME": (START + 5e8) * units.s,
+            "RATE": CURVE.counts.T / 0.064 * units.ct / units.s,
+            "ERROR": np.sqrt(CURVE.counts.T) / 0.064 * units.ct / units.s,
+        },
+        meta={"TRIGTIME": 5e8, "TIMEPIXR": 0.0, "TIMEDEL": 0.064},
+    )
+    assert_same_curve(read(table, format=file_format), CURVE)
+    table.meta["BACKAPP"] = True
+    with pytest.raises(DataError, match="background-subtracted"):
+        read(table, format=file_format)
+
+
+def test_an_astropy_time_series(read):
+    start = Time("2020-01-01", scale="tt") + (START - START[0]) * units.s
+    series = BinnedTimeSeries(time_bin_start=start, time_bin_size=64 * units.ms, data={"n": LOW})
+    curve = read(series, format="ascii.ecsv")
+    np.testing.assert_allclose(curve.stop - curve.start[0], STOP - START[0], atol=1e-6)
+    np.testing.assert_array_equal(curve.counts, [LOW])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ({"time": CENTRE, "counts": LOW - 1000}, "negative.*background"),
+        ({"time": CENTRE, "counts": LOW - 300.4}, "not a whole number"),
+        ({"time": CENTRE, "net_counts": LOW - 300}, "background-subtracted"),
+        ({"time": CENTRE, "flux": LOW}, "fluxes"),
+        ({"time": CENTRE, "rate": LOW / 0.064 * 1.013}, "rate × width.*not a whole number"),
+        ({"time": CENTRE, "counts": LOW * 100}, "multiples of 100"),
+        ({"time": CENTRE, "counts": (LOW / 0.064).round()}, "times the variance"),
+        ({"time": CENTRE, "counts": LOW - 850}, "times the variance"),
+        ({"time": CENTRE, "counts": LOW - 600, "error": LOW**0.5}, "errors are 1.6 times"),
+        ({"time": np.r_[0:100, 100:420:16], "counts": LOW}, "not evenly spaced"),
+        ({"start": START, "stop": STOP + 0.03, "counts": LOW}, "rows 1 and 2 overlap"),
+        ({"start": STOP, "stop": START, "counts": LOW}, "row 1 is -0.064 s wide"),
+        ({"time (keV)": CENTRE, "counts": LOW}, "not a unit of time"),
+        (CLEAN.partition("\n")[2], "no header line"),
+        (CLEAN.replace("counts_2", "counts_1"), "two columns are called"),
+        (CLEAN + "9,9.064,12", "line 122 has 3 values"),
+        (CLEAN + "9,9.064,12,many", "line 122: 'many'"),
+        ('time,counts\n1,"1,234"\n2,"1,250"\n', "decimal mark or may separate thousands"),
+        ("", "empty"),
+        (b"PK\x03\x04", "workbook"),
+        ("<html>Not found</html>", "HTML"),
+        pytest.param("time,counts\n" + "1,1\n" * 2 * MAX_BINS, "rows, and the limit", id="rows"),
+        pytest.param(gzip.compress(bytes(2**20)) * 8192, "unpacks to more", id="bomb"),
+        pytest.param("# %ECSV 1.0\n# ---\n# meta: " + "[" * 20_000, "damaged", id="nesting"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_what_cannot_be_fitted_is_refused_with_the_cause(read, content, cause):
+    with pytest.raises(DataError, match=cause):
+        read(content)
+
+
+def test_gbm_events_need_the_extra(tmp_path, monkeypatch):
+    primary = fits.PrimaryHDU(header=fits.Header({"INSTRUME": "GBM"}))
+    fits.HDUList([primary, fits.BinTableHDU(name="EVENTS")]).writeto(tmp_path / "tte.fit")
+    monkeypatch.setitem(sys.modules, "gdt.missions.fermi.gbm.tte", None)
+    with pytest.raises(DataError, match=r"grbsearch\[gbm\]"):
+        read_burst(tmp_path / "tte.fit")
