@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from grbsearch.cli.doctor import doctor
+from grbsearch.cli.inspect import inspect
 from grbsearch.cli.simulate import simulate
 from grbsearch.errors import ConfigError
 
@@ -57,4 +58,4 @@ def init(file: Path) -> None:
     click.echo(f"Wrote {file}. Edit it, then: grbsearch run {file}")
 
 
-COMMANDS = [init, simulate, density, doctor]
+COMMANDS = [inspect, init, simulate, density, doctor]

@@ -1,0 +1,144 @@
+"""The top of the report: the result in plain words, its limits, and the funnel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from grbsearch.report.words import (
+    burst_title,
+    count,
+    fixed,
+    interval,
+    number,
+    probability,
+    sentence,
+)
+
+Summary = Mapping[str, Any]
+"""The content of `summary.json`."""
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Mention:
+    """A burst's name, which links to its section, and the words that follow it."""
+
+    trigger: int
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    headline: str
+    candidates: list[Mention]
+    paragraphs: list[str]
+    warnings: list[str]
+
+
+def answer(summary: Summary) -> Answer:
+    found, searched = len(summary["candidates"]), summary["counts"]["searched"]
+    lenses = count(found, "lensing candidate") if found else "No lensing candidate"
+    headline = f"{lenses} among {count(searched, 'burst')} searched."
+    paragraphs = []
+    if found > _MOST_NAMED:
+        paragraphs.append(f"The table lists the other {found - _MOST_NAMED}.")
+    if open_cases := summary["inconclusive"]:
+        names = _first_few([burst_title(b["trigger"], b["name"]) for b in open_cases])
+        verb = "is" if len(open_cases) == 1 else "are"
+        paragraphs.append(f"{count(len(open_cases), 'burst')} {verb} inconclusive: {names}.")
+    if found:
+        paragraphs.append(
+            "A candidate repeats as a lensed burst would; that does not prove a lens. The "
+            "false-alarm probability (FAP) is 1/(1 + BF/N), which trusts the priors behind the "
+            f"Bayes factor BF. N is {summary['trials']['note']}"
+        )
+    elif searched:
+        paragraphs.append(f"The search made {summary['trials']['note']}")
+    paragraphs.append(_density(summary))
+    return Answer(
+        headline if searched else "No burst could be searched.",
+        [_mention(burst, summary) for burst in summary["candidates"][:_MOST_NAMED]],
+        paragraphs,
+        _warnings(summary),
+    )
+
+
+def funnel(summary: Summary) -> list[tuple[str, int]]:
+    """Each step holds only bursts of the step above."""
+    counts, verdicts = summary["counts"], summary["verdicts"]
+    still_open = verdicts["candidate"] + verdicts["inconclusive"]
+    hand_set = " or set by hand" if summary["config"]["bursts"] else ""
+    return [
+        ("asked for", counts["asked"]),
+        ("with data", counts["with_data"]),
+        ("searched", counts["searched"]),
+        (f"passed the screen{hand_set}", still_open + verdicts["rejected"]),
+        ("not rejected", still_open),
+        ("candidates", verdicts["candidate"]),
+    ]
+
+
+def _mention(burst: Summary, summary: Summary) -> Mention:
+    delay, ratio = burst["delay"]["value"], burst["flux_ratio"]["value"]
+    parts = []
+    if delay is not None and ratio is not None:
+        parts.append(
+            f"repeats after {number(delay)} s, the first image {number(ratio)} times as bright as "
+            "the second."
+        )
+    if burst["mass"]["value"] is None:
+        parts.append("No point lens gives that.")
+    else:
+        mass = interval(burst["mass"])
+        parts.append(f"A point lens would have a redshifted mass of {mass} M☉.")
+    parts.append(f"ln BF is {fixed(burst['ln_bf'])} and the FAP is {probability(burst['fap'])}.")
+    for result in (summary.get("population") or {}).get("candidates", ()):
+        if result["trigger"] == burst["trigger"] and (measured := result["measured_fap"]):
+            parts.append(f"On simulated unlensed doubles the FAP is {measured_fap(measured)}.")
+    parts.append(sentence(burst["reason"]))
+    return Mention(burst["trigger"], burst_title(burst["trigger"], burst["name"]), " ".join(parts))
+
+
+def measured_fap(measured: Summary, key: str = "fap") -> str:
+    if measured["is_bound"]:
+        return f"at most {number(measured[key]['upper'], 2)} (95% bound)"
+    return interval(measured[key])
+
+
+def _density(summary: Summary) -> str:
+    density = summary["density"]
+    if not density:
+        return str(summary["density_note"])
+    return (
+        f"The density of such lenses would be Ω = {interval(density['omega'])}, or "
+        f"{interval(density['number_density'])} in each Mpc³. {summary['density_note']}"
+    )
+
+
+def _warnings(summary: Summary) -> list[str]:
+    counts, warnings = summary["counts"], []
+    if failed := summary["failed"]:
+        causes = _first_few([f"{burst['trigger']} ({burst['reason']})" for burst in failed], "; ")
+        warnings.append(
+            f"{count(len(failed), 'burst')} failed, and could hide a lens. Running the campaign "
+            f"again retries what failed: {causes}."
+        )
+    if missing := summary["verdicts"]["no_data"]:
+        warnings.append(
+            f"{missing:,} of the {count(counts['asked'], 'burst')} asked for had no data to search."
+        )
+    if (archive := summary.get("archive")) and not archive["fully_listed"]:
+        warnings.append("The archive could not be listed in full, so bursts may be left out.")
+    if unreliable := counts["unreliable_fits"]:
+        warnings.append(
+            f"The diagnostics failed in {unreliable:,} of {count(counts['fits'], 'fit')}. Their "
+            "evidences are unreliable, and their bursts are marked ⚠ in the table."
+        )
+    return warnings
+
+
+def _first_few(items: list[str], separator: str = ", ") -> str:
+    rest = len(items) - _MOST_NAMED
+    return separator.join(items[:_MOST_NAMED]) + (f" and {rest:,} more" if rest > 0 else "")

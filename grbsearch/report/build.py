@@ -1,0 +1,97 @@
+"""A finished campaign's report and figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from grbsearch.campaign.findings import Findings
+from grbsearch.errors import GrbsearchError
+from grbsearch.report.burst_plots import BURST_FIGURES, burst_plots
+from grbsearch.report.burst_tables import evidence_table, measurements, reliability_warning
+from grbsearch.report.case import Case
+from grbsearch.report.gallery import Gallery, Plot
+from grbsearch.report.page import Chapter, Page, render_page
+from grbsearch.report.population import POPULATION_FIGURES, population_chapter
+from grbsearch.report.settings import ReportSettings
+from grbsearch.report.words import burst_title, sentence
+from grbsearch.results import Results
+
+
+def build_report(
+    results: Results,
+    gallery: Gallery,
+    settings: ReportSettings,
+    progress: Callable[[int, int], None],
+) -> str:
+    """Bring the figures up to date, and return the page."""
+    wanted = list(_featured(results))
+    featured, chapters = wanted[: settings.max_bursts], []
+    for done, trigger in enumerate(featured):
+        progress(done, len(featured))
+        chapters.append(_burst_chapter(results, trigger, gallery))
+    population = population_chapter(results, gallery)
+    progress(len(featured), len(featured))
+    gallery.remove_stale([*BURST_FIGURES, *POPULATION_FIGURES])
+    fits = results.evidences
+    page = Page(
+        results.summary,
+        results.bursts,
+        _best_first(chapters, results),
+        population,
+        unreliable=set(fits["trigger"][~fits["reliable"]].tolist()),
+        left_out=len(wanted) - len(featured),
+    )
+    return render_page(page)
+
+
+def load_case(results: Results, findings: Findings) -> Case:
+    saved = {fit.request: fit for fit in findings.fits}
+    return Case(
+        results.burst(findings.trigger),
+        findings.decision,
+        findings.screen,
+        {request: fit.summary for request, fit in saved.items()},
+        lambda request: results._fit(saved[request]),
+        findings.hand_set,
+    )
+
+
+def _featured(results: Results) -> Iterator[int]:
+    """Hand-set bursts that were fitted, then candidates, then inconclusive bursts."""
+    summary, fitted = results.summary, set(results.evidences["trigger"].tolist())
+    hand_set = sorted(fitted.intersection(map(int, summary["config"]["bursts"])))
+    yield from hand_set
+    for burst in (*summary["candidates"], *summary["inconclusive"]):
+        if burst["trigger"] not in hand_set:
+            yield burst["trigger"]
+
+
+def _best_first(chapters: Sequence[Chapter], results: Results) -> list[Chapter]:
+    rank = {trigger: row for row, trigger in enumerate(results.bursts["trigger"].tolist())}
+    return sorted(chapters, key=lambda chapter: rank[chapter.trigger])
+
+
+def _burst_chapter(results: Results, trigger: int, gallery: Gallery) -> Chapter:
+    try:
+        findings = results._findings(trigger)
+    except GrbsearchError as error:
+        verdict = results.bursts["verdict"][results.bursts["trigger"] == trigger][0]
+        return Chapter(burst_title(trigger, ""), trigger, str(verdict), warnings=[str(error)])
+    decision, fits = findings.decision, {fit.request: fit.summary for fit in findings.fits}
+    paragraphs = [sentence(decision.reason)]
+    if findings.hand_set:
+        paragraphs.append("The window and priors were set by hand, and the paper's criteria apply.")
+    warning = reliability_warning(decision, fits)
+    return Chapter(
+        burst_title(trigger, findings.name),
+        trigger,
+        decision.verdict,
+        paragraphs,
+        warnings=[warning] if warning else [],
+        measurements=measurements(decision, findings.screen, results.summary["trials"]["count"]),
+        pictures=gallery.group(str(trigger), findings, partial(_plots, results, findings)),
+        tables=[evidence_table(decision, fits, hand_set=findings.hand_set)] if fits else [],
+    )
+
+
+def _plots(results: Results, findings: Findings) -> list[Plot]:
+    return burst_plots(load_case(results, findings))

@@ -1,0 +1,159 @@
+"""One burst with the fits behind its verdict: all that its figures need."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+
+import numpy as np
+from scipy.special import ndtri
+
+from grbsearch.fit.request import FitRequest
+from grbsearch.fit.result import FitResult, FitSummary
+from grbsearch.lightcurve import SUMMED, Burst, Floats, LightCurve
+from grbsearch.reduce.combine import Combination, combine_channels
+from grbsearch.reduce.decision import Decision
+from grbsearch.report.words import burst_title
+from grbsearch.screen.background import Baseline, estimate_baseline
+from grbsearch.screen.result import ScreenResult
+
+FREE_FORM = "free_form"
+MOST_CHANNELS = 8
+"""The most channels that get a panel or a curve of their own."""
+
+_BATSE_BANDS = ("20–60", "60–110", "110–320", "320–2000")
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelFit:
+    request: FitRequest
+    result: FitResult
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    burst: Burst
+    decision: Decision
+    screen: ScreenResult | None
+    summaries: Mapping[FitRequest, FitSummary]
+    load_fit: Callable[[FitRequest], FitResult]
+    hand_set: bool = False
+
+    @property
+    def title(self) -> str:
+        return burst_title(self.burst.trigger, self.burst.name)
+
+    @cached_property
+    def lens(self) -> dict[int, ChannelFit]:
+        """The best lens model's fit of each channel. Empty if no pulses were fitted."""
+        requests = best_requests(self.decision, self.summaries, lensed=True)
+        return {r.channel: ChannelFit(r, self.load_fit(r)) for r in requests}
+
+    @cached_property
+    def null(self) -> dict[int, FitRequest]:
+        requests = best_requests(self.decision, self.summaries, lensed=False)
+        return {request.channel: request for request in requests}
+
+    @property
+    def clearest_channel(self) -> int:
+        """The fitted channel that measures the echo's amplitude best."""
+        return min(self.lens, key=lambda c: self.lens[c].result.samples["echo_amplitude"].std())
+
+    @property
+    def fits_decided(self) -> bool:
+        return self.decision.method != FREE_FORM and bool(self.lens)
+
+    @property
+    def source(self) -> str:
+        named = self.decision.source or (self.screen.paper_source if self.screen else "")
+        return named or next(iter(self.burst.curves))
+
+    @property
+    def curve(self) -> LightCurve:
+        return self.burst.curves[self.source]
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The stretch that was judged, or failing that the one that was screened."""
+        if np.isfinite(self.decision.window).all():
+            return self.decision.window
+        if self.screen and np.isfinite(self.screen.paper_window).all():
+            return self.screen.paper_window
+        return float(self.curve.start[0]), float(self.curve.stop[-1])
+
+    @cached_property
+    def baseline(self) -> Baseline | None:
+        return estimate_baseline(self.curve)
+
+    @property
+    def has_echo(self) -> bool:
+        """Whether a delay and a flux ratio were measured."""
+        return isfinite(self.decision.delay.value) and isfinite(self.decision.flux_ratio.value)
+
+    @cached_property
+    def _combination(self) -> Combination | None:
+        fits = [fit.result for fit in self.lens.values()]
+        return combine_channels(fits) if self.fits_decided else None
+
+    @property
+    def ranges_from_fits(self) -> bool:
+        """False too if the channels' posteriors do not overlap, when their product is a guess."""
+        return self._combination is not None and self._combination.consistent
+
+    @property
+    def channels_apart(self) -> bool:
+        """Whether the verdict rests on a posterior for each of several channels."""
+        return self.fits_decided and len(self.lens) > 1
+
+    @cached_property
+    def echo_samples(self) -> tuple[Floats, Floats] | None:
+        """Delays and flux ratios from the posterior behind the reported ranges."""
+        if self._combination and self.ranges_from_fits:
+            return self._combination.delay_samples, self._combination.flux_ratio_samples
+        if self.hand_set:
+            return None
+        delay, ratio = self.decision.delay, self.decision.flux_ratio
+        if not np.isfinite([delay.lower, delay.upper, ratio.value, ratio.lower]).all():
+            return None
+        # The free-form fit has Gaussian errors in the delay and in the echo's amplitude, 1/r.
+        normal = np.random.default_rng(0).standard_normal((2, _DRAWS)) / ndtri(0.95)
+        delays = delay.value + normal[0] * (delay.upper - delay.lower) / 2
+        amplitudes = 1 / ratio.value + normal[1] * (1 / ratio.lower - 1 / ratio.value)
+        return delays[amplitudes > 0], 1 / amplitudes[amplitudes > 0]
+
+    def channel_name(self, channel: int) -> str:
+        if channel == SUMMED:
+            return "all channels"
+        is_batse = self.source != "user" and self.curve.n_channels == len(_BATSE_BANDS)
+        return f"channel {channel}" + (f", {_BATSE_BANDS[channel - 1]} keV" if is_batse else "")
+
+
+def best_requests(
+    decision: Decision, summaries: Mapping[FitRequest, FitSummary], *, lensed: bool
+) -> list[FitRequest]:
+    """The fits, one for each channel, of the model that stands for the lens or for the null.
+
+    Evidences compare only on the same data, so the data that were judged come first.
+    """
+    decided = decision.lens_model if lensed else decision.null_model
+    groups: dict[object, list[FitRequest]] = defaultdict(list)
+    for r in summaries:
+        if r.model.lensed == lensed and decided in (None, r.model):
+            groups[r.source, r.window, r.bin_width, r.model, r.effort, r.channel == SUMMED].append(
+                r
+            )
+
+    def merit(group: list[FitRequest]) -> tuple[object, ...]:
+        first = group[0]
+        return (
+            (first.source, first.window) == (decision.source, decision.window),
+            {request.channel for request in group} == (set(decision.ln_bf_by_channel) or {SUMMED}),
+            first.bin_width == decision.bin_width,
+            len(group),
+            first.effort == "full",
+            sum(summaries[request].ln_z for request in group),
+        )
+
+    return sorted(max(groups.values(), key=merit, default=[]), key=lambda r: r.channel)

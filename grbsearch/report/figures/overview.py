@@ -1,0 +1,53 @@
+"""One burst on one sheet."""
+
+from collections.abc import Callable
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from grbsearch.errors import DataError
+from grbsearch.lightcurve import SUMMED
+from grbsearch.report import style
+from grbsearch.report.case import Case
+from grbsearch.report.figures.acf import draw_acf
+from grbsearch.report.figures.curves import draw_data, draw_fit, draw_record
+from grbsearch.report.figures.overlay import draw_overlay
+from grbsearch.report.figures.posteriors import draw_delay_ratio, draw_mass
+
+_LEFT, _RIGHT, _HALF = 0.9, 5.35, 3.45
+
+
+def overview_figure(case: Case) -> Figure:
+    """The record, the window and its autocorrelation, and what is known of an echo."""
+    height = 11.0 if case.has_echo else 5.4
+    figure = style.new_figure(f"{case.title}: {case.decision.verdict.replace('_', ' ')}", height)
+
+    def whole(left: float, top: float, tall: float = 2.1, wide: float = _HALF) -> Axes:
+        return style.place(figure, left, top, wide, tall)
+
+    def with_residuals(left: float, top: float, wide: float = _HALF) -> tuple[Axes, Axes]:
+        return whole(left, top, 1.5, wide), whole(left, top + 1.55, 0.55, wide)
+
+    _panel(lambda axes: draw_record(axes, case), whole(_LEFT, 0.6, 1.4, 7.9))
+    if case.lens:
+        channel = case.clearest_channel
+        _panel(lambda *axes: draw_fit(*axes, case, channel), *with_residuals(_LEFT, 2.8))
+    else:
+        _panel(lambda axes: draw_data(axes, case, SUMMED), whole(_LEFT, 2.8))
+    _panel(lambda *axes: draw_acf(*axes, case), *with_residuals(_RIGHT, 2.8))
+    if case.has_echo:
+        _panel(lambda *axes: draw_overlay(*axes, case), *with_residuals(_LEFT, 5.65, 7.9))
+        _panel(lambda axes: draw_delay_ratio(axes, case), whole(_LEFT, 8.45, 2.05))
+        _panel(lambda axes: draw_mass(axes, case), whole(_RIGHT, 8.45, 2.05))
+    return figure
+
+
+def _panel(draw: Callable[..., None], *axes: Axes) -> None:
+    """A panel that does not apply says why, and leaves the others standing."""
+    try:
+        draw(*axes)
+    except DataError as error:
+        for each in axes:
+            each.clear()
+            each.set_axis_off()
+        axes[0].text(0.5, 0.5, f"Not drawn:\n{error}", ha="center", va="center", size=8)
