@@ -23,6 +23,7 @@ from grbsearch.calibrate.plan import plan_trials
 from grbsearch.calibrate.records import TrialOutcome
 from grbsearch.calibrate.run import burst_facts, run_trial
 from grbsearch.calibrate.settings import CalibrationSettings
+from grbsearch.fit.settings import FitSettings
 from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.reduce.efficiency import EfficiencyMap
 from grbsearch.reduce.exposure import Sample
@@ -31,9 +32,13 @@ from grbsearch.reduce.measured_fap import measured_fap
 from grbsearch.reduce.population import reduce_population
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.population_figures import population_figures
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.serial import search_burst
+from grbsearch.search.settings import SearchSettings
 from grbsearch.simulate.catalogue import synthetic_burst
 
 SETTINGS = PopulationSettings()
+COPIES = 6  # of each burst in a repeat, which makes 450 as many as BATSE saw
 MAX_OFFSET = 1.25  # a flux ratio of 10.6
 
 
@@ -87,12 +92,15 @@ def mock_calibration(facts, rng, size=1000):
 
 def one_repeat(sample, lenses, omega, chance, efficiency, rng):
     """The events, the estimate over the truth, and whether the range and the limit hold Ω."""
-    rows, delays, ratios, masses, first = lenses.draw(omega, len(sample.t50), rng)
+    names, delays, ratios, masses, first = lenses.draw(omega, COPIES * len(sample.t50), rng)
+    rows = names % len(sample.t50)
+    # So many copies of a sample hold as many lenses as the sample would at this density.
+    omega *= COPIES
     sigmas = sample.significance[rows] * (first - 1)
     seen = rng.random(len(rows)) < chance(delays / sample.t50[rows], ratios, sigmas)
-    seen &= (first - 1) * sample.cmax_cmin[rows] > 1
+    seen &= ((first - 1) * sample.cmax_cmin[rows] > 1) & (ratios <= efficiency.max_flux_ratio)
     seen &= (delays > sample.min_delay[rows]) & (delays < sample.max_delay[rows])
-    events = dict(zip(rows[seen].tolist(), masses[seen].tolist(), strict=True))
+    events = dict(zip(names[seen].tolist(), masses[seen].tolist(), strict=True))
     candidates = {
         row: Decision("candidate", "", mass=Interval(m, m, m)) for row, m in events.items()
     }
@@ -127,11 +135,6 @@ def coverage(facts, repeats, rng, measured=None):
 
 
 def search(burst, seed):
-    from grbsearch.fit.settings import FitSettings
-    from grbsearch.screen.settings import ScreenSettings
-    from grbsearch.search.serial import search_burst
-    from grbsearch.search.settings import SearchSettings
-
     fit = FitSettings(sampler="slice")
     return search_burst(burst, ScreenSettings(), SearchSettings(), fit, seed).decision
 
@@ -202,8 +205,7 @@ def main():
     measured, covered = full_pipeline(args, rng) if args.pipeline else (None, True)
     bursts = (synthetic_burst(args.seed, index)[0] for index in range(args.bursts))
     facts = [burst_facts(burst) for burst in bursts if burst.curves]
-    # The repeats use these bursts over and over, up to the size of BATSE's catalogue.
-    passed = coverage([facts[i % len(facts)] for i in range(2679)], args.repeats, rng, measured)
+    passed = coverage(facts, args.repeats, rng, measured)
     print(f"{time.process_time():.0f} s of CPU")
     raise SystemExit(0 if passed and covered else 1)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
 from astropy.table import Table, vstack
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
@@ -83,6 +83,7 @@ class EfficiencyMap:
         tried &= significance >= self.min_significance
         return np.where(tried, _cell(separation, flux_ratio, significance), len(self.trials))
 
+    @cached_property
     def _lenders(self) -> Ints:
         """For each cell, itself if it has trials; else the nearest that has and is no easier."""
         places = np.array(list(np.ndindex(SHAPE)))
@@ -93,12 +94,14 @@ class EfficiencyMap:
 
     def values(self) -> Floats:
         """The efficiency for each value of `cell`. It is 0 where no trial vouches for more."""
-        return np.append(self.found / np.maximum(self.trials, 1), 0)[self._lenders()]
+        return np.append(self.found / np.maximum(self.trials, 1), 0)[self._lenders]
 
-    def deviations(self, count: int, rng: Generator) -> Floats:
-        """`count` draws of the binomial error of `values`, each cell's with a mean of 0."""
+    @cached_property
+    def deviations(self) -> Floats:
+        """Draws of the binomial error of `values`, each cell's with a mean of 0."""
+        rng, count = np.random.default_rng(0), 400
         draws = rng.beta(self.found + 0.5, self.trials - self.found + 0.5, (count, len(self.found)))
-        return np.pad(draws - draws.mean(axis=0), ((0, 0), (0, 1)))[:, self._lenders()]
+        return np.pad(draws - draws.mean(axis=0), ((0, 0), (0, 1)))[:, self._lenders]
 
     def table(self) -> Table:
         """One row for each cell."""

@@ -80,7 +80,7 @@ def with_errors(area_by_cell: Floats, efficiency: EfficiencyMap) -> Floats:
     value = float(area_by_cell @ efficiency.values())
     if value == 0:
         return np.zeros(1)
-    errors = efficiency.deviations(400, np.random.default_rng(0)) @ area_by_cell
+    errors = efficiency.deviations @ area_by_cell
     # Errors are taken as factors, so that no value is negative.
     factors = np.exp(np.clip(errors / value, -2, 2))
     return value * factors / factors.mean()

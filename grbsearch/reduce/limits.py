@@ -42,6 +42,8 @@ def why_not_counted(
     """Why a candidate lies outside the lenses that the exposure counts, or "" if it is inside."""
     if not decision.mass.value > 0:
         return "it has no point-mass solution"
+    if efficiency and decision.flux_ratio.value > efficiency.max_flux_ratio:
+        return "its flux ratio is above any that was injected"
     if trigger in sample.triggers:
         row = sample.triggers.index(trigger)
         if decision.flux_ratio.value > sample.max_flux_ratio[row]:

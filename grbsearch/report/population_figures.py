@@ -16,9 +16,9 @@ from grbsearch.reduce.density import GLOBULAR_CLUSTER_OMEGA
 from grbsearch.reduce.efficiency import AXES, SHAPE
 from grbsearch.reduce.measured_fap import MeasuredFap
 from grbsearch.reduce.population import Population, PopulationSummary
+from grbsearch.report.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, WIDTH
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 _LABELS = {
     "delay": "delay (s)",
     "separation": "delay / T50",
@@ -39,7 +39,7 @@ def _bin_names(axis: str) -> list[str]:
 
 def efficiency_figure(table: Table) -> Figure:
     """The map: a panel for each range of flux ratio, and found/injected in each cell."""
-    figure = _figure(11, 3.8)
+    figure = _figure(WIDTH, 3.4)
     values, found, trials = (
         np.reshape(np.array(table[k]), SHAPE) for k in ("efficiency", "found", "trials")
     )
@@ -51,8 +51,8 @@ def efficiency_figure(table: Table) -> Figure:
         for x, y in np.argwhere(trials[:, ratio] > 0):
             colour = "black" if values[x, ratio, y] > 0.55 else "white"
             text = f"{found[x, ratio, y]}/{trials[x, ratio, y]}"
-            axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=9)
-        axes.set_xticks(range(SHAPE[0]), _bin_names("separation"))
+            axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=8)
+        axes.set_xticks(range(SHAPE[0]), _bin_names("separation"), fontsize=8)
         axes.set(xlabel=_LABELS["separation"], title=f"flux ratio {name}")
     panels[0].set_yticks(range(SHAPE[2]), _bin_names("significance"))
     panels[0].set_ylabel(_LABELS["significance"])
@@ -62,7 +62,7 @@ def efficiency_figure(table: Table) -> Figure:
 
 def efficiency_profiles_figure(table: Table) -> Figure:
     """Efficiency along each axis, with 90% binomial ranges."""
-    figure = _figure(11, 3)
+    figure = _figure(WIDTH, 2.7)
     panels = figure.subplots(1, len(_LABELS), sharey=True)
     for axes, (axis, label) in zip(panels, _LABELS.items(), strict=True):
         rows = table[table["axis"] == axis]
