@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from astropy.io import fits
-
 from grbsearch.archive import paths
-from grbsearch.archive.bfits import read_bfits, summed_detectors
+from grbsearch.archive.bfits import read_bfits
 from grbsearch.archive.cat64ms import read_cat64ms
 from grbsearch.archive.client import Archive
-from grbsearch.archive.fitsfile import open_fits
+from grbsearch.archive.fitsfile import header_trigger, open_fits
 from grbsearch.archive.photons import read_photons
 from grbsearch.archive.transport import DownloadError
 from grbsearch.errors import DataError
@@ -48,7 +46,7 @@ async def download(archive: Archive, wanted: Wanted) -> Outcome:
 
     def parse(data: bytes) -> PhotonList:
         with open_fits(data) as hdus:
-            _check_header(hdus, wanted.trigger)
+            _check_trigger(header_trigger(hdus[0].header.get("BATSE_TR")), wanted.trigger)
             return read_photons(hdus, tuple(map(int, entry.detectors)))
 
     try:
@@ -60,9 +58,9 @@ async def download(archive: Archive, wanted: Wanted) -> Outcome:
 
 async def _curves(archive: Archive, trigger: int) -> Entry:
     def parse_bfits(data: bytes) -> tuple[Burst, str]:
-        with open_fits(data) as hdus:
-            _check_header(hdus, trigger)
-            return read_bfits(hdus), "".join(map(str, summed_detectors(hdus)))
+        burst, detectors = read_bfits(data)
+        _check_trigger(burst.trigger, trigger)
+        return burst, detectors
 
     def parse_ascii(data: bytes) -> Burst:
         burst = read_cat64ms(decode(data))
@@ -84,12 +82,8 @@ async def _curves(archive: Archive, trigger: int) -> Entry:
     return Entry(trigger, "ok", curves=curves, name=name, detectors=detectors)
 
 
-def _check_header(hdus: fits.HDUList, trigger: int) -> None:
-    _check_trigger(int(hdus[0].header.get("BATSE_TR", trigger)), trigger)
-
-
 def _check_trigger(found: int, trigger: int) -> None:
-    if found != trigger:
+    if found not in (0, trigger):
         raise DataError(f"it is the wrong file: it holds trigger {found}")
 
 

@@ -48,6 +48,12 @@ def open_fits(data: bytes) -> Iterator[fits.HDUList]:
         raise DataError(f"the FITS file is damaged or truncated ({str(error)[:120]})") from None
 
 
+def header_trigger(value: object) -> int:
+    """The number in a BATSE_TR keyword, or 0 if there is none."""
+    match = re.fullmatch(r"([0-9]{1,15})(\.0*)?", str(value).strip())
+    return int(match[1]) if match else 0
+
+
 def burst_name(text: object) -> str:
     """A name such as "GRB950830" or "4B 950830-" written as "GRB 950830"; others are kept."""
     name = str(text).strip()

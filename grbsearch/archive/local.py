@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from grbsearch.archive.bfits import is_bfits, read_bfits
 from grbsearch.archive.cat64ms import is_cat64ms, read_cat64ms
-from grbsearch.archive.fitsfile import burst_name, is_fits, is_html, open_fits
+from grbsearch.archive.fitsfile import burst_name, header_trigger, is_fits, is_html, open_fits
 from grbsearch.archive.photons import is_photon_list, read_photons, triggered_curve
 from grbsearch.archive.user.astropy_tables import is_ecsv, read_ecsv, read_fits_table
 from grbsearch.archive.user.columns import Sheet
@@ -50,11 +50,11 @@ def _parse_fits(hdus: fits.HDUList, data: bytes) -> Burst:
     header = hdus[0].header
     name = burst_name(header.get("OBJECT", ""))
     if is_bfits(hdus):
-        return read_bfits(hdus)
+        return read_bfits(data)[0]
     if is_photon_list(hdus):
         photons = read_photons(hdus)
         return Burst(
-            int(header.get("BATSE_TR", 0)), {"tte": triggered_curve(photons)}, name, photons
+            header_trigger(header.get("BATSE_TR")), {"tte": triggered_curve(photons)}, name, photons
         )
     if is_gbm_tte(hdus):
         return Burst(0, {"user": read_gbm_tte(data)}, name)

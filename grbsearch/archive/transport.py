@@ -193,7 +193,8 @@ class _FileSystem:
         pass
 
     def _read(self, path: str) -> bytes:
-        if (self._files.size(path) or 0) > MAX_DOWNLOAD_BYTES:
+        size = Path(path).stat().st_size if self.is_local else self._files.size(path)
+        if (size or 0) > MAX_DOWNLOAD_BYTES:
             raise _too_large()
         return self._files.cat_file(path)
 
@@ -204,7 +205,6 @@ class _FileSystem:
     async def _call(self, function: Callable[[str], T], path: str) -> T | None:
         try:
             if self.is_local:
-                await asyncio.sleep(0)
                 return function(path)
             return await asyncio.wait_for(asyncio.to_thread(function, path), self._timeout)
         except (FileNotFoundError, NotADirectoryError):

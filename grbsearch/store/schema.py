@@ -95,9 +95,9 @@ VARIABLES = {**AXES, **COLUMNS, **CURVES, **PHOTONS}
 
 
 def chunk_shape(name: str) -> tuple[int, ...]:
-    """Chunks in which any BATSE light curve or photon list lies whole."""
+    """Most BATSE light curves fit in one chunk along time, and all in two."""
     if name in CURVES or name in PHOTONS:
-        sizes = {"trigger": BLOCK, "source": 1, "channel": 4, "time": 10240, "photon": 32768}
+        sizes = {"trigger": BLOCK, "source": 1, "channel": 4, "time": 5120, "photon": 32768}
     else:
         sizes = {"trigger": 4096, "source": len(SOURCES), "channel": 4096}
     return tuple(sizes[dim] for dim in VARIABLES[name].dims)

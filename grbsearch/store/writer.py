@@ -213,7 +213,7 @@ class StoreWriter:
             if self._columns[column][row] == "ok":
                 self._set(row, **{column: PENDING})
         self._save_columns()
-        sizes = schema.chunk_shape(name)[1:]
+        sizes = self._layout.arrays[name].chunks[1:]
         indices = [
             range((part.start or 0) // size, math.ceil(part.stop / size))
             for part, size in zip(region, sizes, strict=True)

@@ -8,6 +8,7 @@ from grbsearch.archive import paths
 from grbsearch.archive.cat64ms import read_cat64ms
 from grbsearch.archive.local import read_burst
 from grbsearch.archive.names import is_burst_name, resolve_name, triggers_named
+from grbsearch.archive.plain_fits import read_plain_table
 from grbsearch.archive.tables import parse_tables
 from grbsearch.errors import ConfigError, DataError
 from tests.archive.small_archive import assert_same_curve, bfits, cat64ms, make_curve
@@ -42,6 +43,26 @@ def test_real_counts_agree_with_both_rates_and_errors(real_archive):
         counted = curve.valid & (rates > 0)
         assert np.abs(rates * curve.widths - curve.counts)[curve.valid].max() < 0.2
         assert np.abs((rates[counted] / errors[counted]) ** 2 - curve.counts[counted]).max() < 0.01
+
+
+def test_the_short_cut_reads_what_astropy_reads(real_archive):
+    for path in real_archive.glob("trigger/*/*/*_bfits_*"):
+        keywords, columns = read_plain_table(gzip.decompress(path.read_bytes()))
+        with fits.open(path) as hdus:
+            expected = {**hdus[0].header, **hdus[-1].header}
+            for key in ("BATSE_TR", "OBJECT", "DATATYPE", "DSELECT", "LTIMECOR", "BCKGSUBT"):
+                assert keywords[key] == expected[key]
+            for name in ("TIMES", "RATES", "ERRORS"):
+                np.testing.assert_array_equal(columns[name], hdus[-1].data[name])
+
+
+def test_an_unusual_layout_is_left_to_astropy(read):
+    def change(times, rates, errors):
+        rates /= 2
+
+    data = bfits(make_curve(1), 1, change, SCALE2=2.0).replace(b"SCALE2 ", b"TSCAL2 ")
+    assert read_plain_table(data) is None
+    assert_same_curve(read(data), make_curve(1))
 
 
 @pytest.mark.parametrize(("trigger", "gap"), [(2571, 120.8), (7965, 149.5), (973, 0.45)])
