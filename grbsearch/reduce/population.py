@@ -162,7 +162,12 @@ def reduce_population(
         notes.append("The efficiency has not been measured: run `grbsearch calibrate`.")
     if not doubles:
         notes.append("The false-alarm rate has not been measured: run `grbsearch calibrate`.")
-    elif trials > len(bursts):
+    else:
+        notes.append(
+            f"The measured FAP takes {settings.double_fraction:.0%} of the bursts to be a pulse "
+            "followed by a fainter one (population.double_fraction)."
+        )
+    if doubles and trials > len(bursts):
         notes.append(
             f"The measured FAP takes all {trials} bursts to be like the {len(bursts)} searched. "
             "If those are brighter than most, it may be far too low."

@@ -42,7 +42,7 @@ class PopulationSettings(Section):
     confidence: float = Field(0.9, gt=0.5, lt=1)
     """Of the upper limits."""
     double_fraction: float = Field(1.0, gt=0, le=1)
-    """The share of bursts that are two separate pulses. 1 gives the highest false-alarm rate."""
+    """The share of bursts that are a pulse and then a fainter one. 1 gives the highest FAP."""
     cosmology: Cosmology = Cosmology()
     """The universe that distances and densities refer to."""
 

@@ -18,7 +18,8 @@ _SEPARATIONS = (1.5, 15.0)  # from peak to peak, in pulse widths
 def _pair(shares: Floats, scatter: float, rng: Generator) -> tuple[Pulse, Pulse]:
     """Two FREDs whose mean width is 1. Only their heights differ when `scatter` is 0."""
     changes = rng.normal(0, [fitted.WIDTH_SCATTER, fitted.SKEW_SCATTER, fitted.HARDNESS_SCATTER])
-    height = rng.normal(0, fitted.HEIGHT_SCATTER)
+    # A lens makes the second image the fainter, so the other order would be easy to reject.
+    height = -abs(rng.normal(0, fitted.HEIGHT_SCATTER))
     separation = np.exp(rng.uniform(*np.log(_SEPARATIONS)))
     skew, lag = rng.normal(0.9, 0.3), abs(rng.normal(0.4, 0.25))
     # From one of four channels to the next, the tilt is the change in hardness.
