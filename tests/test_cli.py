@@ -84,7 +84,7 @@ def test_calibration_resumes_and_reaches_the_tables(demo_copy):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["reduce", "paper"], "grbsearch fetch"),
+        (["reduce", "paper"], "fetch the data first"),
         (["screen", "batse"], "grbsearch fetch"),
         (["calibrate", "paper"], "cannot be calibrated"),
         (["run", "absent.yaml"], "no such file"),

@@ -8,6 +8,7 @@ from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.calibrate.settings import CalibrationSettings
 from grbsearch.fit.settings import FitSettings
 from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.report.settings import ReportSettings
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.guided_settings import GuidedSettings
 from grbsearch.search.settings import SearchSettings
@@ -60,6 +61,7 @@ class Campaign(Section):
     fit: FitSettings = FitSettings()
     population: PopulationSettings = PopulationSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    report: ReportSettings = ReportSettings()
     cluster: ClusterSettings = ClusterSettings()
 
     @property

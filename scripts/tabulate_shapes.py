@@ -1,0 +1,48 @@
+"""Print each pulse shape's Bayes factors from a hand-set campaign, as Markdown.
+
+python scripts/tabulate_shapes.py results/paper-full
+"""
+
+import sys
+from math import hypot
+
+from grbsearch import Results
+from grbsearch.fit.model import SHAPES
+from grbsearch.reduce.combine import combine_channels
+from grbsearch.report.text import interval
+from grbsearch.search.guided import best_model
+
+HEADER = (
+    "shape | ln Z lens | ln Z null | ln BF by channel | sum | combined | Δt (s) | r | (1+z)M | s"
+)
+
+
+def row(shape, fits):
+    (_, lens), (_, null) = (best_model(fits, lensed=lensed) for lensed in (True, False))
+    by_channel = [lens[c].summary.ln_z - null[c].summary.ln_z for c in sorted(lens)]
+    summaries = [fit.summary for fit in fits.values()]
+    flagged = sum(not summary.reliable for summary in summaries)
+    combined = combine_channels(list(lens.values()))
+    return [
+        shape + (f" ({flagged} flagged)" if flagged else ""),
+        *(f"{sum(fit.summary.ln_z for fit in side.values()):.1f}" for side in (lens, null)),
+        ", ".join(f"{value:.1f}" for value in by_channel),
+        f"{sum(by_channel):.2f} ± {hypot(*(summary.ln_z_err for summary in summaries)):.2f}",
+        f"{sum(by_channel) + combined.ln_coherence:.1f}" if combined.consistent else "none",
+        *(interval(vars(value)) for value in (combined.delay, combined.flux_ratio, combined.mass)),
+        f"{sum(summary.seconds for summary in summaries):.0f}",
+    ]
+
+
+def main():
+    results = Results(sys.argv[1])
+    for trigger in sorted(set(results.evidences["trigger"]), reverse=True):
+        fits = {saved.request: results._fit(saved) for saved in results._findings(trigger).fits}
+        print(f"\nTrigger {trigger}\n\n| {HEADER} |\n{'|---' * (HEADER.count('|') + 1)}|")
+        for shape in SHAPES:
+            if chosen := {r: fit for r, fit in fits.items() if r.model.shape == shape}:
+                print(f"| {' | '.join(row(shape, chosen))} |")
+
+
+if __name__ == "__main__":
+    main()
