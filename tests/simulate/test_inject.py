@@ -7,6 +7,7 @@ from grbsearch.archive.local import read_burst
 from grbsearch.errors import ConfigError, DataError
 from grbsearch.lightcurve import Burst, LightCurve
 from grbsearch.simulate import instrument
+from grbsearch.simulate.bfits import bfits_bytes
 from grbsearch.simulate.doubles import unlensed_double
 from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.inject import inject_echo
@@ -77,6 +78,22 @@ def test_the_echo_of_a_steep_wide_bin_is_not_given_finer_bins():
     curve = burst.curves["discsc"]
     assert curve.window(made.delay - 5, made.delay - 4).widths == pytest.approx(1.024)
     assert curve.window(made.delay, made.delay + 10).widths == pytest.approx(0.064)
+
+
+@pytest.mark.parametrize(
+    ("emission", "delay"), [(EARLY, 45), (EARLY, 5), (SHORT.changed(shift=-0.6), 1)]
+)
+def test_joined_bins_survive_being_written_as_bfits(tmp_path, emission, delay):
+    burst = host(emission)
+    lensed, made = inject_echo(burst, delay, 1.5, np.random.default_rng(0))
+    curve = lensed.curves["tte"]
+    assert curve.n_bins < burst.curves["tte"].n_bins
+    (path := tmp_path / "tte_bfits_1.fits.gz").write_bytes(bfits_bytes(curve, 1, "SIM", "tte"))
+    read = read_burst(path).curves["tte"]
+    assert np.array_equal(read.counts * read.valid, curve.counts)
+    assert read.stop == pytest.approx(curve.stop, abs=1e-4)
+    truth = emission.changed(gain=0.6).lensed(made.delay, 1.5)
+    assert np.nanmax(np.abs(pulls(read, truth))) < 5.5
 
 
 def test_gaps_and_bad_bins_move_with_the_echo():
