@@ -85,7 +85,9 @@ def test_facts_give_a_bursts_own_delays_and_the_thresholds_it_has():
     burst, truth = synthetic_burst(0, 1)
     facts = burst_facts(replace(burst, catalogue={"cmax_cmin_64": 3.0, "cmax_cmin_256": np.nan}))
     assert facts.cmax_cmin == {64: 3.0}
-    assert facts.min_delay == pytest.approx(0.128)
+    assert facts.min_delay == pytest.approx(0.01)
+    coarse = replace(burst, curves={"discsc": burst.curves["discsc"]})
+    assert burst_facts(coarse).min_delay == pytest.approx(0.128)
     assert facts.max_delay == pytest.approx(burst.curves["discsc"].stop[-1], abs=truth.t90)
 
 
