@@ -7,7 +7,6 @@ from typing import Any
 from grbsearch.report.words import (
     burst_title,
     count,
-    fixed,
     interval,
     number,
     probability,
@@ -93,11 +92,10 @@ def _mention(burst: Summary, summary: Summary) -> Mention:
     else:
         mass = interval(burst["mass"])
         parts.append(f"A point lens would have a redshifted mass of {mass} M☉.")
-    parts.append(f"ln BF is {fixed(burst['ln_bf'])} and the FAP is {probability(burst['fap'])}.")
+    parts += [sentence(burst["reason"]), f"The FAP is {probability(burst['fap'])}."]
     for result in (summary.get("population") or {}).get("candidates", ()):
         if result["trigger"] == burst["trigger"] and (measured := result["measured_fap"]):
-            parts.append(f"On simulated unlensed doubles the FAP is {measured_fap(measured)}.")
-    parts.append(sentence(burst["reason"]))
+            parts.append(f"Measured on simulated unlensed doubles, it is {measured_fap(measured)}.")
     return Mention(burst["trigger"], burst_title(burst["trigger"], burst["name"]), " ".join(parts))
 
 

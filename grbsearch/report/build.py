@@ -8,6 +8,7 @@ from grbsearch.errors import GrbsearchError
 from grbsearch.report.burst_plots import BURST_FIGURES, burst_plots
 from grbsearch.report.burst_tables import evidence_table, measurements, reliability_warning
 from grbsearch.report.case import Case
+from grbsearch.report.followup_tables import followup_notes, followup_tables
 from grbsearch.report.gallery import Gallery, Plot
 from grbsearch.report.page import Chapter, Page, render_page
 from grbsearch.report.population import POPULATION_FIGURES, population_chapter
@@ -80,16 +81,17 @@ def _burst_chapter(results: Results, trigger: int, gallery: Gallery) -> Chapter:
     paragraphs = [sentence(decision.reason)]
     if findings.hand_set:
         paragraphs.append("The window and priors were set by hand, and the paper's criteria apply.")
-    warning = reliability_warning(decision, fits)
+    warnings = [reliability_warning(decision, fits), *followup_notes(results.summary, trigger)]
+    tables = [evidence_table(decision, fits, hand_set=findings.hand_set)] if fits else []
     return Chapter(
         burst_title(trigger, findings.name),
         trigger,
         decision.verdict,
         paragraphs,
-        warnings=[warning] if warning else [],
+        warnings=[warning for warning in warnings if warning],
         measurements=measurements(decision, findings.screen, results.summary["trials"]["count"]),
         pictures=gallery.group(str(trigger), findings, partial(_plots, results, findings)),
-        tables=[evidence_table(decision, fits, hand_set=findings.hand_set)] if fits else [],
+        tables=[*tables, *followup_tables(results.summary, trigger)],
     )
 
 

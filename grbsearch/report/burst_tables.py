@@ -1,7 +1,7 @@
 """The numbers behind one burst's verdict."""
 
 from collections.abc import Mapping
-from math import isfinite
+from math import isfinite, nan
 
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
@@ -34,7 +34,7 @@ def measurements(
         ("delay (s)", interval(d.delay)),
         ("flux ratio, first / second", interval(d.flux_ratio)),
         ("lens mass (1+z)M (M☉)", "none: the echo is brighter" if no_mass else interval(d.mass)),
-        ("comparison", _method(d.method)),
+        ("comparison", _method(d)),
         ("ln BF, lens over null", with_error(d.ln_bf, d.ln_bf_err, 2 if d.ln_bf_err < 1 else 1)),
         ("ln BF (channel)", by_channel if len(d.ln_bf_by_channel) > 1 else MISSING),
         ("ln BF, one delay and flux ratio", fixed(d.ln_bf_combined)),
@@ -42,9 +42,9 @@ def measurements(
             (f"FAP for {count(n, 'trial')}", probability(false_alarm_probability(d.ln_bf, n)))
             for n in dict.fromkeys((max(trials, 1), 1))
         ),
-        ("p that the lens model fits", probability(d.gof_p)),
-        ("p of equal hardness", probability(d.hardness_p)),
-        ("p of equal shape", probability(d.shape_p)),
+        ("lens model's fit, p-value", probability(d.gof_p)),
+        ("hardness test, p-value", probability(d.hardness_p)),
+        ("shape test, p-value", probability(d.shape_p)),
         ("H32, first image", with_error(d.h32[0], d.h32_err[0])),
         ("H32, second image", with_error(d.h32[1], d.h32_err[1])),
     ]
@@ -106,7 +106,7 @@ def _evidence_row(request: FitRequest, summary: FitSummary, decides: bool) -> tu
         "sum" if request.channel == SUMMED else str(request.channel),
         model_name(request.model) + " ★" * decides,
         with_error(summary.ln_z, summary.ln_z_err),
-        with_error(checks.sampler_ln_z, checks.sampler_ln_z_err, 1),
+        with_error(checks.sampler_ln_z or nan, checks.sampler_ln_z_err, 1),
         fixed(checks.ess, 0),
         fixed(checks.pareto_k, 2),
         probability(summary.gof_p),
@@ -116,10 +116,12 @@ def _evidence_row(request: FitRequest, summary: FitSummary, decides: bool) -> tu
     )
 
 
-def _method(method: str) -> str:
-    if method == FREE_FORM:
-        return "free-form light curve, with and without an echo"
-    return f"{method} pulses, lensed against free" if method else MISSING
+def _method(decision: Decision) -> str:
+    if decision.method == FREE_FORM:
+        return "free-form curve, with and without an echo"
+    if decision.lens_model and decision.null_model:
+        return f"{model_name(decision.lens_model)}; {model_name(decision.null_model)}"
+    return decision.method or MISSING
 
 
 def _window(window: tuple[float, float], bin_width: float | None) -> str:

@@ -85,7 +85,7 @@ def _load(store: Store, wanted: int | str, triggers: Sequence[int], say: Say) ->
     records = store.records()
     usable = [t for t in triggers if t in records and records[t].state == "ok"]
     lacking = [
-        f"trigger {t} has no data: {records[t].reason if t in records else 'it is not in the store'}"
+        f"trigger {t} has no data: {records[t].reason if t in records else 'not in the store'}"
         for t in triggers
         if t not in usable
     ]
@@ -111,6 +111,8 @@ def verdict_lines(case: Case) -> list[str]:
     lines += [f"  {label:33}{value}" for label, value in measurements(decision, case.screen, 1)]
     if warning := reliability_warning(decision, case.summaries):
         lines.append(f"  {warning}")
+    if decision.verdict == "rejected" and case.has_echo:
+        lines.append("  These are the values of the echo that was tried: they describe no lens.")
     if isfinite(decision.ln_bf):
         lines.append(
             "  Ranges are central 90%. The FAP is for one trial: for a burst picked out of N, "

@@ -16,7 +16,7 @@ from markupsafe import Markup
 
 from grbsearch.report.answer import Summary, answer, funnel
 from grbsearch.report.gallery import Picture
-from grbsearch.report.words import TextTable
+from grbsearch.report.words import TextTable, count
 from grbsearch.urls import redact
 
 _COLUMNS = {
@@ -78,6 +78,7 @@ def render_page(page: Page) -> str:
     linked = [chapter.trigger for chapter in page.chapters]
     text = environment.from_string(html).render(
         page=page,
+        count=count,
         summary=page.summary,
         answer=answer(page.summary),
         funnel=funnel(page.summary),

@@ -25,13 +25,12 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
-GREY = "#777777"
 
 WIDTH = 9.0
 """Of a full figure, in inches."""
 DPI = 140
 
-_CHANNEL_COLOURS = (VERMILION, ORANGE, GREEN, BLUE, PURPLE, SKY)
+_CHANNEL_COLOURS = (VERMILION, ORANGE, GREEN, BLUE, PURPLE)
 _CHANNEL_DASHES = ((0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 _SETTINGS = {
     "axes.formatter.limits": (-4, 7),
@@ -62,7 +61,7 @@ def house_style() -> Iterator[None]:
 
 
 def channel_colour(channel: int) -> str:
-    return GREY if channel == SUMMED else _CHANNEL_COLOURS[(channel - 1) % len(_CHANNEL_COLOURS)]
+    return SKY if channel == SUMMED else _CHANNEL_COLOURS[(channel - 1) % len(_CHANNEL_COLOURS)]
 
 
 def channel_dashes(channel: int) -> tuple[int, tuple[float, ...]]:

@@ -10,6 +10,7 @@ from grbsearch.errors import DataError
 from grbsearch.lightcurve import Floats, LightCurve
 from grbsearch.report import style
 from grbsearch.report.case import MOST_CHANNELS, Case
+from grbsearch.report.figures.series import live_sum
 from grbsearch.screen.paper import PaperStatistic, paper_statistic
 
 _MOST_POINTS = 1200
@@ -30,7 +31,7 @@ def acf_figure(case: Case) -> Figure:
 
 def draw_acf(axes: Axes, lower: Axes, case: Case) -> None:
     """`lower` shows the excess over the fit, for a bright burst's bands are too thin to see."""
-    found = paper_statistic(_screened(case))
+    found = paper_statistic(live_sum(_screened(case)))
     if not found.lags.size:
         raise DataError("the window has too few bins for an autocorrelation")
     for sigmas in (5, 3, 1):

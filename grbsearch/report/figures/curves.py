@@ -20,6 +20,7 @@ from grbsearch.report.figures.series import (
     draw_rates,
     draw_residuals,
     for_display,
+    live_sum,
     steps,
 )
 from grbsearch.report.words import model_name
@@ -41,7 +42,7 @@ def draw_record(axes: Axes, case: Case) -> None:
     """The longest of the burst's light curves, with the window shaded."""
     source = max(case.burst.curves, key=lambda name: case.burst.curves[name].widths.sum())
     curve = case.burst.curves[source]
-    shown = for_display(_live_sum(curve), 2000)
+    shown = for_display(live_sum(curve), 2000)
     axes.axvspan(*case.window, color=style.SKY, alpha=0.35)
     draw_rates(axes, shown, "0.2", errors=False)
     axes.set(xlabel=TIME_LABEL, ylabel=RATE_LABEL, xlim=(curve.start[0], curve.stop[-1]))
@@ -64,14 +65,14 @@ def light_curves_figure(case: Case) -> Figure:
         else:
             draw_data(style.place(figure, left, top, width, height), case, channel)
     if fitted:
-        add_fit_legend(figure, case)
+        figure.legend(handles=fit_legend(case), loc="upper right", borderaxespad=0.3)
     return figure
 
 
 def draw_data(axes: Axes, case: Case, channel: int) -> None:
     """One channel in the window, with the background that the search estimated."""
     curve = case.curve.window(*case.window)
-    curve = _live_sum(curve) if channel == SUMMED else curve.channel(channel)
+    curve = live_sum(curve) if channel == SUMMED else curve.channel(channel)
     if case.decision.bin_width:
         curve = curve.rebin(case.decision.bin_width)
     draw_rates(axes, for_display(curve, _MOST_BINS), style.channel_colour(channel))
@@ -81,7 +82,7 @@ def draw_data(axes: Axes, case: Case, channel: int) -> None:
         level = np.interp(curve.centres, baseline.curve.centres, rates)
         axes.plot(curve.centres, level, color="black", ls=":")
     axes.set(xlim=case.window, xlabel=TIME_LABEL, ylabel=RATE_LABEL)
-    axes.set_title(case.channel_name(channel))
+    axes.set_title(case.channel_name(channel) + ("" if curve.valid.any() else ": no data"))
 
 
 def draw_fit(upper: Axes, lower: Axes, case: Case, channel: int) -> None:
@@ -107,12 +108,12 @@ def draw_fit(upper: Axes, lower: Axes, case: Case, channel: int) -> None:
     upper.set_title(case.channel_name(channel) + doubt)
 
 
-def add_fit_legend(figure: Figure, case: Case) -> None:
+def fit_legend(case: Case) -> list[Line2D]:
     lens = next(iter(case.lens.values())).request.model
     lines = [Line2D([], [], color="black", label=model_name(lens))]
     if null := next((case.null[channel] for channel in case.lens if channel in case.null), None):
         lines.append(Line2D([], [], label=model_name(null.model), **_NULL_LINE))  # type: ignore[arg-type]
-    figure.legend(handles=lines, loc="upper right", borderaxespad=0.3)
+    return lines
 
 
 def components_figure(case: Case) -> Figure:
@@ -166,15 +167,6 @@ def _rows(channels: list[int]) -> Iterator[range]:
         yield range(1)
     for index in range(first, len(channels), 2):
         yield range(index, min(index + 2, len(channels)))
-
-
-def _live_sum(curve: LightCurve) -> LightCurve:
-    """The sum of the channels, less any that is mostly dead and would blank the rest."""
-    filled = curve.valid.sum(axis=1)
-    live = filled >= 0.5 * filled.max()
-    return LightCurve(curve.start, curve.stop, curve.counts[live], curve.valid[live]).channel(
-        SUMMED
-    )
 
 
 def _draws(fit: ChannelFit, count: int) -> dict[str, Floats]:

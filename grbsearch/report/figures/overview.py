@@ -10,7 +10,7 @@ from grbsearch.lightcurve import SUMMED
 from grbsearch.report import style
 from grbsearch.report.case import Case
 from grbsearch.report.figures.acf import draw_acf
-from grbsearch.report.figures.curves import draw_data, draw_fit, draw_record
+from grbsearch.report.figures.curves import draw_data, draw_fit, draw_record, fit_legend
 from grbsearch.report.figures.overlay import draw_overlay
 from grbsearch.report.figures.posteriors import draw_delay_ratio, draw_mass
 
@@ -19,7 +19,9 @@ _LEFT, _RIGHT, _HALF = 0.9, 5.35, 3.45
 
 def overview_figure(case: Case) -> Figure:
     """The record, the window and its autocorrelation, and what is known of an echo."""
-    height = 11.0 if case.has_echo else 5.4
+    # A rejected echo is shown so that its fault can be seen, but it has no lens to weigh.
+    may_be_lensed = case.has_echo and case.decision.verdict != "rejected"
+    height = 11.0 if may_be_lensed else 8.25 if case.has_echo else 5.4
     figure = style.new_figure(f"{case.title}: {case.decision.verdict.replace('_', ' ')}", height)
 
     def whole(left: float, top: float, tall: float = 2.1, wide: float = _HALF) -> Axes:
@@ -30,13 +32,17 @@ def overview_figure(case: Case) -> Figure:
 
     _panel(lambda axes: draw_record(axes, case), whole(_LEFT, 0.6, 1.4, 7.9))
     if case.lens:
-        channel = case.clearest_channel
-        _panel(lambda *axes: draw_fit(*axes, case, channel), *with_residuals(_LEFT, 2.8))
+        upper, lower = with_residuals(_LEFT, 2.8)
+        draw_fit(upper, lower, case, case.clearest_channel)
+        low, high = upper.get_ylim()
+        upper.set_ylim(low, high + 0.15 * (high - low))
+        upper.legend(handles=fit_legend(case), loc="upper right", fontsize=7, borderaxespad=0)
     else:
         _panel(lambda axes: draw_data(axes, case, SUMMED), whole(_LEFT, 2.8))
     _panel(lambda *axes: draw_acf(*axes, case), *with_residuals(_RIGHT, 2.8))
     if case.has_echo:
         _panel(lambda *axes: draw_overlay(*axes, case), *with_residuals(_LEFT, 5.65, 7.9))
+    if may_be_lensed:
         _panel(lambda axes: draw_delay_ratio(axes, case), whole(_LEFT, 8.45, 2.05))
         _panel(lambda axes: draw_mass(axes, case), whole(_RIGHT, 8.45, 2.05))
     return figure

@@ -1,9 +1,11 @@
 """Binned counts as steps on a time axis."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from grbsearch.lightcurve import Floats, LightCurve
+from grbsearch.lightcurve import SUMMED, Floats, LightCurve
 
 TIME_LABEL = "time since trigger (s)"
 RATE_LABEL = "rate (counts/s)"
@@ -16,6 +18,13 @@ def for_display(curve: LightCurve, most_bins: int) -> LightCurve:
         return curve
     finest = curve.widths.min()
     return curve.rebin(finest * np.ceil(curve.widths.sum() / most_bins / finest))
+
+
+def live_sum(curve: LightCurve) -> LightCurve:
+    """The sum of the channels, less any that is mostly dead and would blank the rest."""
+    filled = curve.valid.sum(axis=1)
+    live = filled >= 0.5 * filled.max()
+    return replace(curve, counts=curve.counts[live], valid=curve.valid[live]).channel(SUMMED)
 
 
 def steps(start: Floats, stop: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,89 @@
+import json
+import shutil
+import subprocess
+import sys
+import uuid
+
+import fsspec
+import pytest
+
+from grbsearch.calibrate.records import BurstFacts, TrialOutcome
+from grbsearch.campaign.codec import plain
+from grbsearch.campaign.summary import to_json
+from grbsearch.reduce.population import reduce_population
+from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.report.build import build_report
+from grbsearch.report.gallery import Gallery
+from grbsearch.report.settings import ReportSettings
+from grbsearch.results import Results
+from tests.report.made_up import made_decision
+
+WITHOUT_RAY = "import sys; sys.modules['ray'] = None; from grbsearch.cli import main; main()"
+
+
+@pytest.fixture
+def out(demo_results, tmp_path):
+    return shutil.copytree(demo_results, tmp_path / "out", ignore=shutil.ignore_patterns("*.html"))
+
+
+def report(results, **settings):
+    gallery = Gallery(results._folder, results._folder.write, print)
+    return build_report(results, gallery, ReportSettings(**settings), lambda done, total: None)
+
+
+def test_the_command_needs_no_ray_and_gives_the_runs_own_page(out, demo_results):
+    command = [sys.executable, "-c", WITHOUT_RAY, "report", "batse", "--out", str(out)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    page = (out / "report.html").read_text("utf-8")
+    assert page == (demo_results / "report.html").read_text("utf-8")
+    assert "could not be drawn" not in page
+    for name in ("light_curves", "images", "delay_ratio", "mass", "acf"):
+        assert {file.suffix for file in out.glob(f"figures/5_{name}.*")} == {".pdf", ".png"}
+
+
+def test_results_at_a_url_give_the_same_page(out, demo_results):
+    shutil.rmtree(out / "figures")
+    url = f"memory://{uuid.uuid4().hex}"
+    fsspec.filesystem("memory").put(str(out), url, recursive=True)
+    results = Results(url)
+    assert report(results) == (demo_results / "report.html").read_text("utf-8")
+    assert results._folder.read("figures/5_mass.pdf").startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("lost", "cause"), [("store.zarr", "no store"), ("work/findings", "missing")]
+)
+def test_lost_files_cost_only_what_needs_them(out, lost, cause):
+    (out / "figures" / "5_acf.png").unlink()
+    shutil.rmtree(out / lost)
+    page = report(Results(out))
+    assert "1 lensing candidate" in page
+    assert cause in page
+    assert not list(out.glob("figures/5_*"))
+
+
+def test_bursts_past_the_limit_are_said_to_be_left_out(out):
+    page = report(Results(out), max_bursts=0)
+    assert "Raise report.max_bursts" in page
+    assert 'href="#burst-5"' not in page
+
+
+def test_a_calibration_is_shown_with_its_measured_fap(out):
+    bursts = [BurstFacts(n, 0.01, 100.0, t50=0.1, significance=100.0) for n in range(1, 9)]
+    echoes = [
+        TrialOutcome("echo", 0, 2, "", found=r < 5, delay=3, flux_ratio=r, t50=0.1, significance=s)
+        for r in (1.5, 3, 6)
+        for s in (9, 20, 99)
+    ]
+    doubles = [TrialOutcome("double", n, 2, "rejected", scatter=1.0) for n in range(1000)]
+    found = reduce_population(bursts, {5: made_decision()}, echoes + doubles, PopulationSettings())
+    results = Results(out)
+    results.summary["population"] = json.loads(to_json(plain(found.summary)))
+    results.population = found.tables
+    page = report(results)
+    assert "could not be drawn" not in page
+    assert "it is at most 0.024 (95% bound)" in page
+    assert "6 of 9" in page
+    drawn = {file.stem.removeprefix("population_") for file in out.glob("figures/population_*")}
+    assert drawn == {"efficiency", "efficiency_profiles", "false_alarms", "limits", "optical_depth"}
