@@ -14,6 +14,9 @@ from pathlib import Path
 from grbsearch.errors import DataError
 from grbsearch.urls import redact
 
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+"""A cell such as #DIV/0!, which is a lost value and not the start of a comment."""
+
 # A spreadsheet may write 3770 as 3770.0. Three zeros could be thousands, so they are refused.
 _NUMBER = re.compile(r"\+?([0-9]{1,15})(?:\.0{1,2})?")
 _TRIGGER_NAME = re.compile(r"(batse[ _]?)?trig(ger)?([ _]?(number|num|no\.?|id))?")
@@ -124,7 +127,8 @@ def parse_triggers(text: str) -> list[int]:
     entries: list[tuple[int, str]] = []
     above = ""
     for number, line in enumerate(text.lstrip("\ufeff").splitlines(), 1):
-        content = re.sub(r"(?i)(trig(?:ger)?) ?#", r"\1", line).partition("#")[0]
+        content = re.sub(r"(?i)(trig(?:ger)?) ?#", r"\1", line)
+        content = SPREADSHEET_ERROR.sub(r"\1", content).partition("#")[0]
         words = _words(content)
         if entries:
             entries += [(number, content)] if words else []

@@ -6,6 +6,8 @@ from pathlib import Path
 # A password may hold a raw "@", so the user part runs to the authority's last one.
 # One with a raw "/" is known by the colon before it, where no port number follows.
 _USER = re.compile(r"(?<=://)(?:[^\s/:\[]*:(?!\d*(?:/|$))[^\s@]*@)?(?:[^\s/]*@)?")
+# Libraries quote addresses without their scheme too.
+_BARE_USER = re.compile(r"""(?<![^\s'"])[\w.%-]+:(?!//)[^\s'"]+@""")
 _QUERY = re.compile(r"(://[^\s?#]*)[?#][^\s'\"<>]*")
 
 
@@ -14,7 +16,7 @@ def redact(text: str) -> str:
 
     It takes one address or a whole message.
     """
-    return _QUERY.sub(r"\1", _USER.sub("", text))
+    return _QUERY.sub(r"\1", _BARE_USER.sub("", _USER.sub("", text)))
 
 
 def is_http(url: str) -> bool:

@@ -1,28 +1,27 @@
-"""Filling a store from an archive, or from users' own files."""
+"""Filling a store from an archive."""
 
-import time
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 from grbsearch.archive import mirrors
 from grbsearch.archive.client import Archive
 from grbsearch.archive.download import Outcome, Wanted, download
-from grbsearch.archive.local import read_burst
+from grbsearch.archive.imports import import_files
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.archive.summary import FetchSummary, summarise
 from grbsearch.archive.survey import Survey, probe, survey
 from grbsearch.archive.tables import join_tables
 from grbsearch.errors import ConfigError, DataError, StorageError
-from grbsearch.store.schema import BLOCK, FROM_ARCHIVE, PENDING, hash_curves
+from grbsearch.store.batches import Batches
+from grbsearch.store.schema import PENDING
 from grbsearch.store.writer import Entry, StoreWriter
-from grbsearch.urls import public_address
+
+__all__ = ["FetchSummary", "fetch", "import_files"]
 
 Progress = Callable[[int, int], None]
 
-# The most downloading that a sudden stop can cost.
-_SECONDS_BETWEEN_WRITES = 2.0
 # After this many bursts fail in a row, the archive itself is checked.
 _FAILURES_BEFORE_PROBE = 16
 
@@ -54,13 +53,7 @@ class _Fetch:
     def run(self, asked: Sequence[int] | None) -> FetchSummary:
         writer = self._writer
         found = self._look(asked)
-        if found.tables:
-            columns = join_tables(found.tables)
-            if mirrors.archive_bursts(writer) and not (self._is_known and self._settings.refresh):
-                mirrors.check_tables(self._archive, writer, columns)
-        self._adopt_archive()
-        if found.tables and found.tables.keys() >= set(writer.tables["files"]):
-            writer.set_tables(found.tables, columns)
+        self._adopt(found)
         if asked is not None:
             return self._store(sorted(set(map(int, asked))), found)
 
@@ -68,7 +61,7 @@ class _Fetch:
         triggers = sorted({*self._in_table(), *folders})
         if not triggers:
             raise self._not_an_archive("has neither tables/basic_table.txt nor burst folders")
-        complete = not found.problems or bool(writer.tables.get("surveyed"))
+        complete = not found.may_lack_bursts or bool(writer.tables.get("surveyed"))
         writer.note_in_tables(folders=folders, surveyed=complete)
         return self._store(triggers, found, whole_archive=complete, folders=len(folders))
 
@@ -109,16 +102,23 @@ class _Fetch:
         self._warnings += found.problems
         return found
 
-    def _adopt_archive(self) -> None:
-        if self._is_known:
-            return
+    def _adopt(self, found: Survey) -> None:
+        """Checks that the store may be filled from this archive, and keeps its tables."""
         writer = self._writer
         is_filled = bool(mirrors.archive_bursts(writer))
-        if not is_filled:
-            writer.forget_tables()
-        if mirrors.check_bursts(self._archive, writer):
-            earlier = writer.attributes.get("archives", []) if is_filled else []
-            writer.set_attributes(archives=[*earlier, self._archive.address])
+        columns = join_tables(found.tables)
+        if is_filled and not (self._is_known and self._settings.refresh):
+            mirrors.check_tables(self._archive, writer, columns)
+        if not self._is_known:
+            if not is_filled:
+                writer.forget_tables()
+            if mirrors.check_bursts(self._archive, writer):
+                earlier = writer.attributes.get("archives", []) if is_filled else []
+                writer.set_attributes(archives=[*earlier, self._archive.address])
+        if found.tables and found.tables.keys() >= set(writer.tables["files"]):
+            writer.set_tables(found.tables, columns)
+            for rows in found.tables.values():
+                rows.clear()
 
     def _in_table(self) -> list[int]:
         """The bursts of the basic table, which alone gives names."""
@@ -138,14 +138,14 @@ class _Fetch:
     def _store(self, triggers: list[int], found: Survey, **facts: object) -> FetchSummary:
         writer = self._writer
         for trigger in triggers:
-            if _is_taken(writer, trigger, by_archive=False):
+            if writer.holds(trigger, from_archive=False):
                 raise StorageError(
                     f"trigger {trigger} in the store {writer.address} is the file "
                     f"{writer.get('origin', trigger)}, not the archive's burst: give that file "
                     "another number and use a new store"
                 )
         writer.reserve(triggers)
-        writer.copy_catalogue(t for t in writer.rows if not _is_taken(writer, t, by_archive=False))
+        writer.copy_catalogue(t for t in writer.rows if not writer.holds(t, from_archive=False))
         if found.tables and not found.problems:
             writer.set_attributes(retry_tables=False)
         in_order = sorted(triggers, key=writer.rows.__getitem__)
@@ -166,46 +166,35 @@ class _Fetch:
         )
 
     def _download(self, jobs: list[Wanted], total: int) -> None:
-        """Writes each block of the store once it is whole, and often enough in a slow download."""
-        writer = self._writer
-        awaited = Counter(writer.rows[job.trigger] // BLOCK for job in jobs)
-        held: dict[int, list[Entry]] = {}
-        done, failures, last_write = total - len(jobs), 0, time.monotonic()
+        done, failures = total - len(jobs), 0
         self._progress(done, total)
-        try:
-            with closing(self._archive.stream(partial(download, self._archive), jobs)) as outcomes:
-                for outcome in outcomes:
-                    if outcome is not None:
-                        block = writer.rows[outcome.entry.trigger] // BLOCK
-                        held.setdefault(block, []).extend(self._worth_keeping(outcome))
-                        awaited[block] -= 1
-                        if not awaited[block]:
-                            writer.write(held.pop(block))
-                        done += 1
-                        self._progress(done, total)
-                        failures = failures + 1 if outcome.download_error else 0
-                        if failures == _FAILURES_BEFORE_PROBE:
-                            self._stop_if_down()
-                            failures = 0
-                    if not held:
-                        last_write = time.monotonic()
-                    elif time.monotonic() - last_write > _SECONDS_BETWEEN_WRITES:
-                        writer.write(held.pop(min(held)))
-                        last_write = time.monotonic()
-        finally:
-            while held and writer.is_sound:
-                writer.write(held.popitem()[1])
+        with (
+            Batches(self._writer, [job.trigger for job in jobs]) as batches,
+            closing(self._archive.stream(partial(download, self._archive), jobs)) as outcomes,
+        ):
+            for outcome in outcomes:
+                if outcome is not None:
+                    batches.add(self._worth_keeping(outcome))
+                    done += 1
+                    self._progress(done, total)
+                    failures = failures + 1 if outcome.download_error else 0
+                if failures == _FAILURES_BEFORE_PROBE:
+                    self._stop_if_down()
+                    failures = 0
+                batches.write_overdue()
 
-    def _worth_keeping(self, outcome: Outcome) -> list[Entry]:
-        """The outcome's entry, unless a failed download would replace something better."""
-        entry = outcome.entry
+    def _worth_keeping(self, outcome: Outcome) -> Entry:
+        """The outcome's entry, less any failure that would replace something better."""
+        entry, get = outcome.entry, self._writer.get
         if outcome.photon_error:
             self._warnings.append(f"trigger {entry.trigger}: {outcome.photon_error}")
-        if entry.state == "failed" and self._writer.get("state", entry.trigger) == "ok":
+            if get("photon_state", entry.trigger) == "ok":
+                entry = replace(entry, photon_state=None)
+        if entry.state == "failed" and get("state", entry.trigger) == "ok":
             self._warnings.append(f"trigger {entry.trigger} is kept as stored: {entry.reason}")
-            return []
+            return Entry(entry.trigger, None)
         self._downloaded += entry.state == "ok"
-        return [entry]
+        return entry
 
     def _stop_if_down(self) -> None:
         if outage := probe(self._archive, self._writer.tables["files"]):
@@ -219,46 +208,3 @@ class _Fetch:
             f"{self._archive.address} does not look like a BATSE archive: it {lack}. "
             "archive.url must be the folder that holds trigger/"
         )
-
-
-def import_files(files: Mapping[int, str], store_url: str) -> FetchSummary:
-    """Stores users' own files, each under the trigger number given for it.
-
-    A file is read again on every call, and replaces the stored burst if it has changed. One that
-    cannot be used marks its burst as failed, with the cause.
-    """
-    writer = StoreWriter(store_url)
-    for trigger, path in files.items():
-        if _is_taken(writer, trigger, by_archive=True):
-            raise StorageError(
-                f"trigger {trigger} in the store {writer.address} is a burst of the archive: "
-                f"give {public_address(path)} another number, or use another store"
-            )
-    writer.reserve(files)
-    added = 0
-    for trigger, path in sorted(files.items()):
-        origin = public_address(path)
-        try:
-            burst = read_burst(path, trigger)
-        except DataError as error:
-            writer.write([Entry(trigger, "failed", str(error), origin=origin)])
-            continue
-        stored = [writer.get(column, trigger) for column in ("state", "digest", "origin", "name")]
-        if stored != ["ok", hash_curves(burst.curves), origin, burst.name]:
-            entry = Entry(
-                trigger,
-                "ok",
-                curves=burst.curves,
-                name=burst.name,
-                origin=origin,
-                photon_state="ok" if burst.photons else "no_data",
-                photons=burst.photons,
-            )
-            writer.write([entry])
-            added += 1
-    return summarise(writer, list(files), downloaded=added, warnings=[])
-
-
-def _is_taken(writer: StoreWriter, trigger: int, *, by_archive: bool) -> bool:
-    is_archives = writer.get("origin", trigger) == FROM_ARCHIVE
-    return writer.get("state", trigger) == "ok" and is_archives == by_archive

@@ -10,17 +10,13 @@ from functools import partial
 from grbsearch.archive.client import Archive
 from grbsearch.archive.download import Wanted, download
 from grbsearch.errors import StorageError
-from grbsearch.store.schema import CATALOGUE_UNITS, FROM_ARCHIVE, hash_curves
+from grbsearch.store.schema import CATALOGUE_UNITS, hash_curves
 from grbsearch.store.writer import StoreWriter
 
 
 def archive_bursts(writer: StoreWriter) -> list[int]:
     """The triggers whose light curves came from an archive."""
-    return [
-        trigger
-        for trigger in writer.rows
-        if writer.get("state", trigger) == "ok" and writer.get("origin", trigger) == FROM_ARCHIVE
-    ]
+    return [trigger for trigger in writer.rows if writer.holds(trigger, from_archive=True)]
 
 
 def check_tables(archive: Archive, writer: StoreWriter, columns: Mapping[str, list]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from grbsearch.archive import paths
 from grbsearch.archive.client import Archive
-from grbsearch.archive.tables import TABLE_FILES, TableRows, parse_table
+from grbsearch.archive.tables import BASIC_TABLE, TABLE_FILES, TableRows, parse_table
 from grbsearch.archive.transport import DownloadError
 from grbsearch.errors import DataError
 from grbsearch.textfiles import decode
@@ -18,6 +18,8 @@ class Survey:
     folders: set[int] = field(default_factory=set)
     """The triggers that have a burst folder, if they were listed."""
     problems: list[str] = field(default_factory=list)
+    may_lack_bursts: bool = False
+    """Whether the basic table or a listing is among the problems."""
     is_batse: bool = False
     """Whether anything was seen that only a BATSE archive has."""
     outage: str = ""
@@ -80,6 +82,7 @@ def _add_tables(result: Survey, names: Iterable[str], answers: Iterable[object])
     for name, answer in zip(names, answers, strict=True):
         if isinstance(answer, DataError):
             result.problems.append(f"a catalogue table could not be read: {answer}")
+            result.may_lack_bursts |= name == BASIC_TABLE
         elif isinstance(answer, dict):
             result.tables[name] = answer
 
@@ -92,5 +95,6 @@ def _add_folders(result: Survey, archive: Archive, spans: object) -> None:
     for listing in listings:
         if isinstance(listing, DataError):
             result.problems.append(f"bursts may be left out, since a listing failed: {listing}")
+            result.may_lack_bursts = True
         elif isinstance(listing, list):
             result.folders.update(int(name.partition("_")[0]) for name in listing)

@@ -12,6 +12,8 @@ from grbsearch.store.schema import CATALOGUE_UNITS, catalogue_table
 TableRows = dict[int, dict[str, float | str]]
 Rows = Iterator[tuple[int, dict[str, float | str]]]
 
+BASIC_TABLE = "basic_table.txt"
+
 _TIMESCALES = (64, 256, 1024)
 _MISSING = -999.0
 
@@ -56,7 +58,7 @@ def _fluxes(lines: list[list[str]]) -> Rows:
 
 
 _PARSERS: dict[str, Callable[[list[list[str]]], Rows]] = {
-    "basic_table.txt": _basic,
+    BASIC_TABLE: _basic,
     "duration_table.txt": _durations,
     "4br_grossc.cmaxmin": _cmax_cmin,
     "flux_table_4b.txt": _fluxes,

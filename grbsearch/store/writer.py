@@ -72,6 +72,11 @@ class StoreWriter:
         row = self.rows.get(trigger)
         return COLUMNS[column].fill if row is None else self._columns[column][row]
 
+    def holds(self, trigger: int, *, from_archive: bool) -> bool:
+        """Whether a trigger has light curves, from an archive or else from a user's file."""
+        is_archives = self.get("origin", trigger) == FROM_ARCHIVE
+        return self.get("state", trigger) == "ok" and is_archives == from_archive
+
     def set_attributes(self, **values: object) -> None:
         if any(self.attributes.get(key) != value for key, value in values.items()):
             self._layout.attributes.update(values)

@@ -173,8 +173,8 @@ def test_the_disk_may_fill_at_any_write(archive, undisturbed, tmp_path, monkeypa
 def test_kill_9_loses_nothing_that_was_stored(tmp_path, store):
     folder = write_archive(tmp_path / "archive", range(1, 11))
     script = (
-        "import sys; from grbsearch.archive.fetch import *;"
-        "fetch(ArchiveSettings(url=sys.argv[1], timeout=600), sys.argv[2])"
+        "import sys; from grbsearch.archive import fetch, settings;"
+        "fetch.fetch(settings.ArchiveSettings(url=sys.argv[1], timeout=600), sys.argv[2])"
     )
     with ArchiveServer(folder) as server:
         server.fail(r"discsc_bfits_(5|10)\.", FAULTS["stall"])

@@ -75,6 +75,7 @@ def test_redaction():
     message = "cannot get 'https://me:p@ss@host:8/a?X-Amz-Signature=1' or s3://key:secret@bucket/b"
     assert redact(message) == "cannot get 'https://host:8/a' or s3://bucket/b"
     assert redact("https://me:pa/s?s@host/a") == "https://host/a"
+    assert redact('Invalid bucket name "key:secret@bucket"') == 'Invalid bucket name "bucket"'
     assert redact("https://host/a@b") == "https://host/a@b"
     assert redact("/data/why?/a@b") == "/data/why?/a@b"
     assert public_address("http://me:pw@host/a/?sig=1") == "http://host/a"

@@ -158,6 +158,8 @@ def test_an_astropy_time_series(read):
         (CLEAN + "9,9.064,12", "line 122 has 3 values"),
         (CLEAN + "9,9.064,12,many", "line 122: 'many'"),
         ('time,counts\n1,"1,234"\n2,"1,250"\n', "decimal mark or may separate thousands"),
+        (CLEAN + "#DIV/0!,9.064,12,1", "line 122: '#DIV/0!'"),
+        ({"time": CENTRE, "ch1": LOW, "ch2": LOW * np.nan}, "'ch2' has no usable counts"),
         ("", "empty"),
         (b"PK\x03\x04", "workbook"),
         ("<html>Not found</html>", "HTML"),

@@ -7,7 +7,7 @@ from grbsearch.errors import DataError
 from grbsearch.lightcurve import Floats
 
 _SECONDS_IN = {
-    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds", "met"), 1.0),
+    **dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds", "met"), 1.0),
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "µs", "μs", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("d", "day", "days", "mjd"), 86400.0),

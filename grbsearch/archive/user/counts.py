@@ -42,8 +42,9 @@ def light_curve(sheet: Sheet) -> LightCurve:
         start, stop, counts, valid = _one_row_for_each_bin(channel, start, stop, counts, valid)
         names *= counts.shape[1]
     order = _time_order(start, stop)
-    if not valid.any():
-        raise DataError("no bin has usable counts")
+    for name, usable in zip(names, valid.T, strict=True):
+        if not usable.any():
+            raise DataError(f"the column {name!r} has no usable counts: fill it or remove it")
     curve = LightCurve(start[order], stop[order], counts[order].T.copy(), valid[order].T.copy())
     usual_width = np.percentile(curve.widths, 50, method="lower")
     alike = np.abs(curve.widths - usual_width) < 1e-3 * usual_width

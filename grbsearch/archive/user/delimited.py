@@ -9,6 +9,7 @@ import numpy as np
 from grbsearch.archive.user.columns import MAX_COLUMNS, Column, Sheet, check_size, role_of
 from grbsearch.errors import DataError
 from grbsearch.lightcurve import Floats
+from grbsearch.textfiles import SPREADSHEET_ERROR
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _TIME_ROLES = {"start", "centre", "time"}
@@ -65,7 +66,7 @@ def read_delimited(text: str) -> Sheet:
 
 def _is_blank(line: str) -> bool:
     content = line.lstrip(' \t,;|"\u00a0')
-    return not content or (content[0] == "#" and not content.upper().startswith("#N/A"))
+    return not content or (content[0] == "#" and not SPREADSHEET_ERROR.match(content))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
