@@ -165,7 +165,7 @@ def test_an_astropy_time_series(read):
         ("<html>Not found</html>", "HTML"),
         pytest.param("time,counts\n" + "1,1\n" * 2 * MAX_BINS, "rows, and the limit", id="rows"),
         pytest.param(gzip.compress(bytes(2**20)) * 8192, "unpacks to more", id="bomb"),
-        pytest.param("# %ECSV 1.0\n# ---\n# meta: " + "[" * 20_000, "damaged", id="nesting"),
+        pytest.param("# %ECSV 1.0\n# ---\n# meta: " + "{a: " * 600, "damaged", id="nesting"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )

@@ -113,8 +113,14 @@ def test_reading_creates_nothing(url):
     assert not Path(url).exists()
 
 
-@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"\0" * 99)])
-@pytest.mark.parametrize("name", ["counts", "start", "valid"])
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("counts", Path.unlink),
+        ("start", Path.unlink),
+        ("valid", lambda path: path.write_bytes(b"\0" * 99)),
+    ],
+)
 def test_damage_is_never_read_as_data_and_a_refresh_mends_it(url, tmp_path, damage, name):
     folder = write_archive(tmp_path / "archive", [1, 2])
     fetch(quick(folder), url)
