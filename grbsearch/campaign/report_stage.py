@@ -2,7 +2,6 @@
 
 from grbsearch.campaign import layout
 from grbsearch.campaign.workspace import Workspace
-from grbsearch.report.settings import ReportSettings
 
 
 def write_report(workspace: Workspace) -> None:
@@ -15,4 +14,4 @@ def write_report(workspace: Workspace) -> None:
     results = Results(campaign.out, store=campaign.store)
     gallery = Gallery(workspace.folder, workspace.write, workspace.progress.say)
     with workspace.progress.stage("report") as update:
-        workspace.write(layout.REPORT, build_report(results, gallery, ReportSettings(), update))
+        workspace.write(layout.REPORT, build_report(results, gallery, campaign.report, update))

@@ -49,8 +49,8 @@ def _echo_captions(case: Case) -> dict[str, str]:
         return {}
     captions = {
         "images": "The second image, moved back by the delay and multiplied by the flux ratio, "
-        "over the first, with all channels added and the background taken off. A lens makes the "
-        "two agree within their 1σ bands, unless the first image's tail runs under the second.",
+        "over the first, with all channels added and the background taken off. A lens makes two "
+        "separate images agree. The 1σ bands are counting errors, without the background's.",
     }
     if case.echo_samples or case.channels_apart:
         captions["delay_ratio"] = _delay_ratio_caption(case)

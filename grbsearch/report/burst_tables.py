@@ -8,7 +8,7 @@ from grbsearch.fit.result import FitSummary
 from grbsearch.lightcurve import SUMMED
 from grbsearch.reduce.decision import Decision
 from grbsearch.reduce.false_alarm import false_alarm_probability
-from grbsearch.report.case import FREE_FORM, best_requests
+from grbsearch.report.case import best_requests
 from grbsearch.report.words import (
     MISSING,
     TextTable,
@@ -21,6 +21,7 @@ from grbsearch.report.words import (
     with_error,
 )
 from grbsearch.screen.result import ScreenResult
+from grbsearch.search.decide import FREE_FORM
 
 
 def measurements(

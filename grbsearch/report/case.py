@@ -17,8 +17,8 @@ from grbsearch.reduce.decision import Decision
 from grbsearch.report.words import burst_title
 from grbsearch.screen.background import Baseline, estimate_baseline
 from grbsearch.screen.result import ScreenResult
+from grbsearch.search.decide import FREE_FORM
 
-FREE_FORM = "free_form"
 MOST_CHANNELS = 8
 """The most channels that get a panel or a curve of their own."""
 

@@ -1,7 +1,5 @@
 """The follow-up analyses of one burst, from `summary.json`."""
 
-from math import nan
-
 from grbsearch.report.answer import Summary
 from grbsearch.report.words import MISSING, TextTable, fixed, interval, probability, with_error
 
@@ -47,7 +45,7 @@ def _row(row: Summary) -> tuple[str, ...]:
     remarks = [*([] if row["reliable"] else ["unreliable"]), *row["flags"]]
     return (
         row["shape"],
-        with_error(*(nan if row[key] is None else row[key] for key in ("ln_bf", "ln_bf_err"))),
+        with_error(row["ln_bf"], row["ln_bf_err"]),
         fixed(row["reference_ln_bf"], 2),
         *(interval(row[key]) if row[key] else MISSING for key in ("delay", "flux_ratio")),
         probability(row["gof_p"]),

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib import style as styles
 from matplotlib.axes import Axes
@@ -36,7 +35,7 @@ _SETTINGS = {
     "axes.formatter.limits": (-4, 7),
     "axes.formatter.useoffset": False,
     "axes.linewidth": 0.7,
-    "axes.prop_cycle": mpl.cycler(color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY]),
+    "axes.prop_cycle": f"cycler(color={[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY]})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",

@@ -1,6 +1,6 @@
 """Numbers and names as a reader wants them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import floor, isfinite, log10, nan
 from typing import Any
@@ -20,7 +20,7 @@ class TextTable:
 
     title: str
     header: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
     note: str = ""
     flagged: frozenset[int] = frozenset()
 
@@ -52,8 +52,8 @@ def probability(value: float | None) -> str:
     return f"< {power_of_ten(-300)}" if value is not None and value < 1e-300 else number(value, 2)
 
 
-def with_error(value: float, error: float, decimals: int = 2) -> str:
-    known = isfinite(value) and isfinite(error)
+def with_error(value: float | None, error: float | None, decimals: int = 2) -> str:
+    known = MISSING not in (fixed(value), fixed(error))
     return fixed(value, decimals) + (f" ± {fixed(error, decimals)}" if known else "")
 
 

@@ -78,6 +78,12 @@ def test_the_images_agree_only_at_the_true_delay_and_ratio():
     assert min(chi2(DELAY + 0.1, RATIO), chi2(DELAY, 0.8 * RATIO)) > 5
 
 
+def test_images_that_overlap_are_not_held_to_agree():
+    baseline = made_case().baseline
+    assert not overlay_images(baseline, WINDOW, DELAY, RATIO).overlapping
+    assert overlay_images(baseline, WINDOW, 0.5, RATIO).overlapping
+
+
 def test_contours_hold_the_shares_that_the_captions_state():
     samples = np.random.default_rng(0).multivariate_normal([3, 1], [[1, 0.5], [0.5, 1]], 4000)
     for share, lines in zip(SHARES, credible_outlines(*samples.T, SHARES), strict=True):

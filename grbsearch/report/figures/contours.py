@@ -30,5 +30,5 @@ def credible_outlines(x: Floats, y: Floats, shares: tuple[float, ...]) -> list[l
     ordered = np.sort(density, axis=None)[::-1]
     held = np.cumsum(ordered) / ordered.sum()
     centres = [(edges[1:] + edges[:-1]) / 2 for edges in (x_edges, y_edges)]
-    tracer = contour_generator(*centres, density.T, line_type=LineType.Separate)
+    tracer = contour_generator(centres[0], centres[1], density.T, line_type=LineType.Separate)
     return [list(tracer.lines(ordered[np.searchsorted(held, share)])) for share in shares]  # type: ignore[arg-type]

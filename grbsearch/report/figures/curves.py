@@ -28,8 +28,18 @@ from grbsearch.report.words import model_name
 _MOST_BINS = 420
 _MEAN_OF = 200
 _DRAWN = 30
+_LEGEND_COLUMNS = 5
 _NULL_LINE = {"color": "#7B2D8E", "ls": (0, (3, 2)), "lw": 1.2, "zorder": 3}
-_PART_COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE, style.PURPLE, style.SKY)
+_PART_COLOURS = (
+    style.BLUE,
+    style.VERMILION,
+    style.GREEN,
+    style.ORANGE,
+    style.PURPLE,
+    style.SKY,
+    "black",
+    "0.45",
+)
 
 
 def record_figure(case: Case) -> Figure:
@@ -119,14 +129,17 @@ def fit_legend(case: Case) -> list[Line2D]:
 def components_figure(case: Case) -> Figure:
     channels = list(case.lens)[:MOST_CHANNELS]
     title = f"{case.title}: pulse components"
-    figure, boxes = _panels(title, channels, [1.4] * len(channels))
+    model = case.lens[channels[0]].request.model
+    legend_rows = ceil((1 + 2 * (model.n_pulses + model.n_residuals)) / _LEGEND_COLUMNS)
+    figure, boxes = _panels(title, channels, [1.4] * len(channels), 0.65 + 0.18 * legend_rows)
     for channel, box in zip(channels, boxes, strict=True):
         axes = style.place(figure, *box)
         _draw_components(axes, case, case.lens[channel])
         axes.set(xlabel=TIME_LABEL, ylabel="net " + RATE_LABEL)
         axes.set_title(case.channel_name(channel))
     handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="upper right", ncols=ceil(len(handles[0]) / 2), borderaxespad=0.3)
+    corner = (0.09, 1 - 0.27 / figure.get_figheight())
+    figure.legend(*handles, loc="upper left", bbox_to_anchor=corner, ncols=_LEGEND_COLUMNS)
     return figure
 
 
@@ -150,10 +163,10 @@ def _draw_components(axes: Axes, case: Case, fit: ChannelFit) -> None:
 
 
 def _panels(
-    title: str, channels: list[int], heights: list[float]
+    title: str, channels: list[int], heights: list[float], top: float = 0.65
 ) -> tuple[Figure, list[tuple[float, float, float, float]]]:
     """A figure with two channels to a row, and the sum across a row of its own."""
-    boxes, top = [], 0.65
+    boxes = []
     for row in _rows(channels):
         width = 7.9 if channels[row[0]] == SUMMED or len(channels) == 1 else 3.45
         boxes += [(0.9 + 4.45 * column, top, width, heights[i]) for column, i in enumerate(row)]

@@ -1,6 +1,7 @@
 """One burst on one sheet."""
 
 from collections.abc import Callable
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ def overview_figure(case: Case) -> Figure:
     def with_residuals(left: float, top: float, wide: float = _HALF) -> tuple[Axes, Axes]:
         return whole(left, top, 1.5, wide), whole(left, top + 1.55, 0.55, wide)
 
-    _panel(lambda axes: draw_record(axes, case), whole(_LEFT, 0.6, 1.4, 7.9))
+    _panel(draw_record, case, whole(_LEFT, 0.6, 1.4, 7.9))
     if case.lens:
         upper, lower = with_residuals(_LEFT, 2.8)
         draw_fit(upper, lower, case, case.clearest_channel)
@@ -38,20 +39,20 @@ def overview_figure(case: Case) -> Figure:
         upper.set_ylim(low, high + 0.15 * (high - low))
         upper.legend(handles=fit_legend(case), loc="upper right", fontsize=7, borderaxespad=0)
     else:
-        _panel(lambda axes: draw_data(axes, case, SUMMED), whole(_LEFT, 2.8))
-    _panel(lambda *axes: draw_acf(*axes, case), *with_residuals(_RIGHT, 2.8))
+        _panel(partial(draw_data, channel=SUMMED), case, whole(_LEFT, 2.8))
+    _panel(draw_acf, case, *with_residuals(_RIGHT, 2.8))
     if case.has_echo:
-        _panel(lambda *axes: draw_overlay(*axes, case), *with_residuals(_LEFT, 5.65, 7.9))
+        _panel(draw_overlay, case, *with_residuals(_LEFT, 5.65, 7.9))
     if may_be_lensed:
-        _panel(lambda axes: draw_delay_ratio(axes, case), whole(_LEFT, 8.45, 2.05))
-        _panel(lambda axes: draw_mass(axes, case), whole(_RIGHT, 8.45, 2.05))
+        _panel(draw_delay_ratio, case, whole(_LEFT, 8.45, 2.05))
+        _panel(draw_mass, case, whole(_RIGHT, 8.45, 2.05))
     return figure
 
 
-def _panel(draw: Callable[..., None], *axes: Axes) -> None:
+def _panel(draw: Callable[..., None], case: Case, *axes: Axes) -> None:
     """A panel that does not apply says why, and leaves the others standing."""
     try:
-        draw(*axes)
+        draw(*axes, case)
     except DataError as error:
         for each in axes:
             each.clear()

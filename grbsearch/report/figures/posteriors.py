@@ -48,11 +48,12 @@ def draw_delay_ratio(axes: Axes, case: Case) -> None:
             region = Path.make_compound_path(*(Path(line, closed=True) for line in lines))
             axes.add_patch(PathPatch(region, fc=(0, 0, 0, 0.22), ec="black", lw=0.5))
         handles.append(Patch(fc="0.5", ec="black", lw=0.5, label=_combined_name(case)))
-    for index, limit in enumerate((axes.set_xlim, axes.set_ylim)):
+    for index, limits in enumerate(("xlim", "ylim")):
         ranges = [extent(samples[index], 0.015, 0.1) for samples in channels.values()]
         ranges += [extent(combined[index], margin=0.1)] if combined else []
         low, high = np.min(ranges), np.max(ranges)
-        limit(low, high + (0.25 * (high - low) if index else 0))
+        room_for_legend = 0.25 * (high - low) * index
+        axes.set(**{limits: (low, high + room_for_legend)})
     if axes.get_ylim()[0] < 1:
         axes.axhline(1, color="0.6", lw=0.6, zorder=0)
     axes.locator_params(nbins=5, axis="x", min_n_ticks=3)
