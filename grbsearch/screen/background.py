@@ -3,7 +3,7 @@
 It is a Gaussian process, fitted to the bins without emission, which are found in turn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -25,7 +25,7 @@ class Baseline:
     """A light curve without its bad bins and dead channels, and what is known of its background."""
 
     curve: LightCurve
-    """Every bin is valid in every channel."""
+    """Every bin has counts in every channel: where `valid` is false, those the others imply."""
     channels: tuple[int, ...]
     """The original number of each channel that is left."""
     rates: Floats
@@ -70,16 +70,31 @@ def estimate_baseline(curve: LightCurve) -> Baseline | None:
     if not channels:
         return None
     curve = LightCurve(curve.start, curve.stop, curve.counts[usable], curve.valid[usable])
-    curve = curve.select(curve.valid.all(axis=0))
-    if curve.n_bins >= MIN_BINS:
-        curve = curve.select(~_dropouts(curve))
-    if curve.n_bins < MIN_BINS or not curve.counts.any():
+    curve = replace(curve, valid=curve.valid & ~_dropouts(curve))
+    curve = curve.select(curve.valid.mean(axis=0) > 0.7)
+    whole = curve.valid.all(axis=0)
+    if whole.sum() < MIN_BINS or not curve.counts[:, whole].any():
         return None
+    curve = _fill(curve, np.zeros(curve.counts.shape), whole)
     baseline = _fit(curve, channels)
     spikes = _spikes(baseline)
-    if spikes.any() and (~spikes).sum() >= MIN_BINS:
-        return _fit(curve.select(~spikes), channels)
+    if spikes.any() and (whole & ~spikes).sum() >= MIN_BINS:
+        baseline = _fit(curve.select(~spikes), channels)
+    bright = baseline.emitting & baseline.curve.valid.all(axis=0)
+    if bright.any():
+        return replace(baseline, curve=_fill(baseline.curve, baseline.background, bright))
     return baseline
+
+
+def _fill(curve: LightCurve, floor: Floats, typical: Bools) -> LightCurve:
+    """Give a channel's bad bins its share of the counts above `floor` in the `typical` bins."""
+    if curve.valid.all():
+        return curve
+    net = curve.counts - floor
+    shares = np.maximum(net[:, typical].sum(axis=1, keepdims=True), 0)
+    others = np.maximum((shares * curve.valid).sum(axis=0), 0.3 * shares.sum() + 1e-9)
+    implied = np.maximum(floor + shares * (net * curve.valid).sum(axis=0) / others, 0)
+    return replace(curve, counts=np.where(curve.valid, curve.counts, implied.round().astype(int)))
 
 
 class _Cells:
@@ -195,10 +210,13 @@ def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:
 
 
 def _dropouts(curve: LightCurve) -> Bools:
-    """Bins with under half the usual counts in some channel, as when telemetry is lost."""
-    expected = np.quantile(curve.counts / curve.widths, 0.2, axis=1)[:, None] * curve.widths
+    """Where a channel has under half its usual counts, as when telemetry is lost."""
+    rates = curve.counts / curve.widths
+    usual = [np.quantile(row[valid], 0.2) for row, valid in zip(rates, curve.valid, strict=True)]
+    expected = np.outer(usual, curve.widths)
     short = expected - curve.counts
-    return ((short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))).any(axis=0)
+    lost = curve.valid & (short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))
+    return lost | (curve.valid & ~curve.counts.any(axis=0) & (expected.sum(axis=0) > 25))
 
 
 def _spikes(baseline: Baseline) -> Bools:

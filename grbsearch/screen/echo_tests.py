@@ -1,18 +1,21 @@
 """Compare a burst's two images without assuming a pulse shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
+from scipy import optimize
 
-from grbsearch.lightcurve import LightCurve
+from grbsearch.lightcurve import Floats, LightCurve
 from grbsearch.screen.background import Baseline, estimate_baseline
-from grbsearch.screen.freeform.evidence import ln_echo_prior, ln_evidence
-from grbsearch.screen.freeform.fit import Fitter, Shape
+from grbsearch.screen.freeform.evidence import ln_echo_prior
+from grbsearch.screen.freeform.fit import Fit, Fitter
 from grbsearch.screen.freeform.layout import lay_out
+from grbsearch.screen.freeform.model import Shape
 from grbsearch.screen.freeform.scores import Scores, score_echo
 
-_TEST_KNOT_CHI2 = 12.0
+BURIED_LN_BF = 40.0
+"""The evidence needed to believe in an echo that lies under a brighter pulse of the burst."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,6 @@ class EchoTests:
     """That the second image is a copy of the whole of the first."""
     shape_fault: str
     """The part of the shape test that objects most: `width`, `evolution` or `detail`."""
-    width_err: float
-    """The fractional difference in width between the images that would be 1σ."""
     h32: tuple[float, float]
     """Counts in channel 3 over channel 2, for the first and the second image."""
     h32_err: tuple[float, float]
@@ -45,14 +46,22 @@ class EchoTests:
     """The interval that holds the central 98% of its counts."""
     core: tuple[float, float]
     """The interval that holds the central 68% of its power."""
+    own_share: float
+    """The burst's own pulses under the echo's core, over the echo there."""
     knots: tuple[int, int]
     """How many the light curve needs with the echo, and without."""
-    lit_rows: tuple[int, ...]
-    """Which of the baseline's channels, counted from 0, show the echo."""
+    channels: tuple[int, ...]
+    """Those with enough signal to be tested."""
+    debug: tuple = ()
 
     @property
     def flux_ratio(self) -> float:
         return 1 / self.echo_amplitude
+
+    @property
+    def separation(self) -> float:
+        """The delay over the length of the core."""
+        return self.delay / (self.core[1] - self.core[0])
 
 
 def compare_images(
@@ -60,25 +69,19 @@ def compare_images(
 ) -> EchoTests | None:
     """Run the hardness, shape and free-form tests on an echo near `delay`.
 
-    Pass the whole record, not a window: the background comes from it, and every episode must
-    have its echo. With a `window`, episodes wholly outside it are left out. None if no burst
-    stands out.
+    Pass the whole record: the background comes from it, and every episode must have its echo.
+    With a `window`, episodes wholly outside it are left out. None if no burst stands out.
     """
     baseline = estimate_baseline(curve)
     if baseline is not None and window is not None:
         baseline = baseline.within(*window)
-    if baseline is None or not baseline.episodes or not delay > 0:
+    if baseline is None or not baseline.episodes or not 0 < delay < np.inf:
         return None
     peak = max(baseline.episodes, key=lambda episode: episode.significance)
-    around = baseline.curve.window(peak.start - delay, peak.stop + delay)
-    width = float(np.median(around.widths))
+    width = float(np.median(baseline.curve.window(peak.start, peak.stop).widths))
+    reach = max(width, 0.03 * min(delay, peak.stop - peak.start))
     blind = (2 * float(curve.widths.min()), float(curve.stop[-1] - peak.start))
-    trials = [
-        measure_echo(
-            baseline, delay, amplitude, max(width, 0.03 * min(delay, peak.stop - peak.start)), blind
-        )
-        for amplitude in (0.3, 0.75)
-    ]
+    trials = [measure_echo(baseline, delay, guess, reach, blind) for guess in (0.3, 0.75)]
     return max(filter(None, trials), key=lambda tests: tests.ln_bf, default=None)
 
 
@@ -89,47 +92,88 @@ def measure_echo(
     reach: float,
     delay_range: tuple[float, float],
 ) -> EchoTests | None:
-    """Fit and test an echo, from a guess whose delay is good to about `reach`."""
-    layout = lay_out(baseline, delay)
-    fitter = Fitter.of(layout, amplitude)
-    null, null_solution = fitter.null()
-    lens, solution = fitter.lens(delay, amplitude, reach)
-    n, n_null = int(lens.knots.free.sum()), int(null.knots.free.sum())
-    if n == 0:
-        return None
-    slopes, units = fitter.scaled_slopes(lens, reach)
-    errors = np.sqrt(np.diag(solution.covariance)[n : n + 2]) * units[:2]
-    ln_bf = ln_evidence(fitter, lens, solution) - ln_evidence(fitter, null, null_solution)
-    ln_bf += ln_echo_prior(lens.delay, delay_range) + np.log(units[:2]).sum()
+    """Fit and test an echo, from a guess whose delay is good to about `reach`.
 
-    # Knots are chosen afresh with the echo's width free. Otherwise the first image's own knots
-    # could take up a mismatch, and hide it from the tests.
-    dense = fitter.dense_lens(lens.delay, lens.amplitude)
-    tested, _ = fitter.simplify(dense, slopes, _TEST_KNOT_CHI2)
-    scores = score_echo(layout, tested if tested.knots.free.any() else lens)
+    None if the best fit has no emission, or its echo falls where there are no data.
+    """
+    layout = lay_out(baseline, delay)
+    fitter = Fitter.of(layout, amplitude, reach)
+    null, lens = fitter.null(), fitter.lens(delay, amplitude)
+    if lens.n_knots == 0:
+        return None
+    ln_bf = lens.ln_z + ln_echo_prior(lens.shape.delay, delay_range) - null.ln_z
+    if ln_bf < BURIED_LN_BF and (cleared := _without_own_pulse(fitter, lens)):
+        fitter, lens = cleared
+        ln_bf = lens.ln_z + ln_echo_prior(lens.shape.delay, delay_range) - null.ln_z
+    shape = lens.shape
+    middle, half = shape.core()
+    echo = shape.amplitude * shape.slopes(layout, (middle, half))[:, 0]
+    significance = float(np.sqrt((echo**2 / fitter.variance).sum()))
+    if not significance > 1:
+        return None
+    scores = score_echo(layout, fitter.for_tests(shape))
     shape_p, fault = _shape_p(scores)
     h32, h32_err = _hardness_ratios(scores, baseline.channels)
-    middle, half = lens.core()
     return EchoTests(
-        delay=float(lens.delay),
-        delay_err=float(errors[1]),
-        echo_amplitude=lens.amplitude,
-        echo_amplitude_err=float(errors[0]),
-        echo_significance=lens.amplitude
-        * float(np.sqrt(((slopes[:, 0] / units[0]) ** 2 / fitter.variance).sum())),
+        delay=float(shape.delay),
+        delay_err=float(lens.errors[1]),
+        echo_amplitude=float(shape.amplitude),
+        echo_amplitude_err=float(lens.errors[0]),
+        echo_significance=significance,
         ln_bf=float(ln_bf + scores.ln_colour_bf),
-        ln_bf_err=float(np.sqrt(n + n_null)),
+        ln_bf_err=float(np.sqrt(lens.n_knots + null.n_knots)),
         hardness_p=scores.hardness.p,
         shape_p=shape_p,
         shape_fault=fault,
-        width_err=scores.stretch_err,
         h32=h32,
         h32_err=h32_err,
-        first_image=_extent(lens),
+        first_image=_extent(shape),
         core=(middle - half, middle + half),
-        knots=(n, n_null),
-        lit_rows=scores.lit_rows,
+        own_share=_own_share(shape),
+        knots=(lens.n_knots, null.n_knots),
+        channels=tuple(baseline.channels[row] for row in scores.lit_rows),
+        debug=(
+            scores.width,
+            scores.hardness,
+            scores.evolution,
+            scores.detail,
+            scores.ln_colour_bf,
+            scores.step,
+            scores.step_err,
+            scores.stretch_err,
+        ),
     )
+
+
+def _without_own_pulse(fitter: Fitter, lens: Fit) -> tuple[Fitter, Fit] | None:
+    """The fit in which the echo is the whole second episode, if `lens` makes it a minor part.
+
+    Any pulse can be read as a weak echo plus a remainder, and no test can refute that reading.
+    """
+    shape, knots = lens.shape, fitter.layout.knots
+    (middle, half), share = shape.core(), _own_share(shape)
+    if share < 1 or shape.delay < 3 * half:
+        return None
+    first = max(middle + shape.delay - 3 * half, middle + 2 * half)
+    under = knots.free & (knots.times > first) & (knots.times < middle + shape.delay + 4 * half)
+    if not (knots.free & ~under).any():
+        return None
+    cleared = replace(fitter, layout=replace(fitter.layout, knots=knots.select(~under)))
+    fit = cleared.lens(shape.delay, min(shape.amplitude * (1 + share), 1.0))
+    return (cleared, fit) if fit.n_knots else None
+
+
+def _own_share(shape: Shape) -> float:
+    middle, half = shape.core()
+    times = np.linspace(middle - 2 * half, middle + 2.5 * half, 200)
+    first, own = (np.interp(times + t, shape.knots.times, shape.rates) for t in (0, shape.delay))
+    return max(_bumps(own), 0.0) / max(shape.amplitude * _bumps(first), 1e-9)
+
+
+def _bumps(values: Floats) -> float:
+    """The sum above the lower convex hull, which is zero for a decaying tail."""
+    slopes = optimize.isotonic_regression(np.diff(values)).x
+    return float((values - values[0] - np.r_[0, np.cumsum(slopes)]).sum())
 
 
 def _shape_p(scores: Scores) -> tuple[float, str]:

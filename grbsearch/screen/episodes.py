@@ -27,7 +27,15 @@ class Episode:
 
 def emission_mask(widths: Floats, counts: Floats, background: Floats) -> Bools:
     """The bins inside a box, of any length, with a significant excess."""
-    return _mark_boxes(widths, counts, background, THRESHOLD)
+    marked = _mark_boxes(widths, counts, background, THRESHOLD)
+    # A lull that is short beside the emission on one side of it is part of the episode.
+    elapsed = np.r_[0, np.cumsum(widths)]
+    runs = np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2)
+    lengths = elapsed[runs[:, 1]] - elapsed[runs[:, 0]]
+    lulls = elapsed[runs[1:, 0]] - elapsed[runs[:-1, 1]]
+    for k in np.flatnonzero(lulls < 0.15 * np.maximum(lengths[1:], lengths[:-1])):
+        marked[runs[k, 1] : runs[k + 1, 0]] = True
+    return marked
 
 
 @numba.njit(cache=True)

@@ -5,7 +5,7 @@ each pulse after the first, at a log-uniform time after what went before, over t
 delays searched. A lens and a null thus pay alike for where the second episode lies.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import hypot, lgamma, log
@@ -35,6 +35,11 @@ class Comparison:
     @property
     def ln_bf(self) -> float:
         return sum(self.ln_bf_by_channel.values())
+
+
+def fit_p(summaries: Sequence[FitSummary]) -> float:
+    """The goodness of fit of a model's worst channel, allowing for their number."""
+    return min(1.0, len(summaries) * min(summary.gof_p for summary in summaries))
 
 
 def blind_ln_z(request: FitRequest, summary: FitSummary, examination: Examination) -> float:
@@ -85,7 +90,7 @@ def compare(
         null=null,
         ln_bf_by_channel={a.channel: ln_z[a] - ln_z[b] for a, b in zip(lens, null, strict=True)},
         error=hypot(*(summary.ln_z_err for summary in used)),
-        gof_p=min(1.0, len(lens) * min(done[request].gof_p for request in lens)),
+        gof_p=fit_p([done[request] for request in lens]),
         reliable=found and all(summary.reliable for summary in used),
     )
 

@@ -47,7 +47,7 @@ def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: 
         )
         if tests is not None:
             trials.append(Trial(lag.source, tests))
-    trials.sort(key=lambda trial: _standing(trial.tests, settings))
+    trials = _rank(trials, settings)
     setup = None
     if trials and needs_pulse_fits(trials[0].tests, settings):
         source, baseline = trials[0].source, baselines[trials[0].source]
@@ -56,5 +56,24 @@ def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: 
     return Examination(tuple(trials), screen.delay_range, setup, seed)
 
 
-def _standing(tests: EchoTests, settings: SearchSettings) -> tuple[int, float]:
-    return VERDICT_ORDER.index(judge_free_form(tests, settings)[0]), -tests.ln_bf
+def _rank(trials: list[Trial], settings: SearchSettings) -> list[Trial]:
+    """By verdict and evidence, but a longer delay goes first if its evidence is comparable.
+
+    Structure that repeats inside a burst repeats again in its echo, and then looks twice as good
+    as it is. The longer delay is the one that copies the whole burst.
+    """
+
+    def standing(trial: Trial) -> tuple[int, float]:
+        return VERDICT_ORDER.index(judge_free_form(trial.tests, settings)[0]), -trial.tests.ln_bf
+
+    ranked = sorted(trials, key=standing)
+    rivals = [
+        trial
+        for trial in ranked
+        if standing(trial)[0] == 0 and trial.tests.ln_bf > 0.3 * ranked[0].tests.ln_bf
+    ]
+    if rivals:
+        longest = max(trial.tests.delay for trial in rivals)
+        chosen = next(trial for trial in rivals if trial.tests.delay > 0.9 * longest)
+        ranked.sort(key=lambda trial: trial is not chosen)
+    return ranked

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 
-from grbsearch.fit.model import MAX_PULSES
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
 from grbsearch.lightcurve import SUMMED
-from grbsearch.search.compare import blind_ln_z, compare
+from grbsearch.search.compare import blind_ln_z, compare, fit_p
 from grbsearch.search.examine import Examination
 from grbsearch.search.settings import SearchSettings
 
+# Spectral lag keeps a pulse from fitting the summed counts well, so there a rough fit will do.
+_ROUGH_FIT = 2.5
 # A null this far behind the best one in the summed counts is not fitted channel by channel.
 _OUT_OF_REACH = 10.0
 
@@ -17,33 +18,40 @@ _OUT_OF_REACH = 10.0
 def next_fits(
     examination: Examination, done: Mapping[FitRequest, FitSummary], settings: SearchSettings
 ) -> list[FitRequest]:
-    """The fits of the next rung that are not in `done`. None are left when the list is empty.
+    """The fits of the next step that are not in `done`. None are left when the list is empty.
 
-    Rung n fits the summed counts with a lens of n pulses and nulls of 1 to 2n. The first rung
-    whose lens fits and is not disfavoured is then repeated in each channel.
+    Rung n has a lens of n pulses. It is fitted to the summed counts, then to each channel, and
+    the first that fits meets nulls of 1 to 2n pulses in the same order.
     """
     setup = examination.setup
     if setup is None:
         return []
+
+    def missing(requests: list[FitRequest]) -> list[FitRequest]:
+        return [request for request in requests if request not in done]
+
     for n_pulses in range(1, settings.max_pulses + 1):
-        counts = range(min(2 * n_pulses, MAX_PULSES), 0, -1)
-        lens = setup.request(SUMMED, n_pulses, True, "quick")
+        lens = setup.request(SUMMED, n_pulses, lensed=True)
         if lens not in done:
             return [lens]
-        if done[lens].gof_p < settings.fit_p:
+        if done[lens].reduced_deviance > _ROUGH_FIT:
             continue
-        nulls = [setup.request(SUMMED, count, False, "quick") for count in counts]
-        if missing := [request for request in nulls if request not in done]:
-            return missing
+        apart = [setup.request(channel, n_pulses, lensed=True) for channel in setup.channels]
+        if wanted := missing(apart):
+            return wanted
+        if fit_p([done[request] for request in apart]) < settings.fit_p:
+            continue
+        nulls = [setup.request(SUMMED, count, lensed=False) for count in range(2 * n_pulses, 0, -1)]
+        if wanted := missing(nulls):
+            return wanted
         summed = compare(examination, done, [SUMMED])
-        if summed is None or summed.ln_bf < 0:
+        if summed is None or (summed.ln_bf < 0 and summed.gof_p >= settings.fit_p):
             return []
-        ln_z = {request: blind_ln_z(request, done[request], examination) for request in nulls}
-        rivals = [r for r in nulls if r is nulls[0] or ln_z[r] > max(ln_z.values()) - _OUT_OF_REACH]
-        wanted = [
-            setup.request(channel, request.model.n_pulses, request.model.lensed, "quick")
-            for request in (*rivals, summed.lens[0])
-            for channel in setup.channels
+        ln_z = [blind_ln_z(request, done[request], examination) for request in nulls]
+        rivals = [
+            request.model.n_pulses
+            for request, value in zip(nulls, ln_z, strict=True)
+            if value > max(ln_z) - _OUT_OF_REACH
         ]
-        return [request for request in wanted if request not in done]
+        return missing([setup.request(c, n, lensed=False) for n in rivals for c in setup.channels])
     return []

@@ -49,6 +49,12 @@ def judge(tests: EchoTests, ln_bf: float, against: str, settings: SearchSettings
     if ln_bf < settings.open_ln_bf:
         reason = f"an echo is not clearly favoured over {against} ({figure})"
         return "rejected", reason + (f", and {doubt[1]}" if doubt else "")
+    if _entangled(tests) and ln_bf < settings.decisive_ln_bf:
+        verdict: Verdict = "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive"
+        return verdict, (
+            "the images would overlap so much that a pulse of the burst could mimic the echo, "
+            f"and the evidence is not enough for that ({figure}, below {settings.decisive_ln_bf:g})"
+        )
     if doubt is not None:
         return "inconclusive", f"an echo is favoured over {against} ({figure}), but {doubt[1]}"
     if ln_bf < settings.candidate_ln_bf:
@@ -69,9 +75,15 @@ def needs_pulse_fits(tests: EchoTests, settings: SearchSettings) -> bool:
     doubt = objection(tests, settings)
     return (
         (doubt is None or doubt[0] != "rejected")
+        and not _entangled(tests)
         and 0 < tests.ln_bf < settings.decisive_ln_bf
         and tests.knots[0] <= _MOST_KNOTS_A_PULSE * settings.max_pulses
     )
+
+
+def _entangled(tests: EchoTests) -> bool:
+    """Whether the echo falls inside the first image's core, or under a brighter pulse."""
+    return tests.separation < 1 or tests.own_share > 1
 
 
 def _p(value: float) -> str:

@@ -23,7 +23,7 @@ class SearchSettings(Section):
     """A hardness or shape p-value below this makes a candidate inconclusive."""
     fit_p: float = Field(1e-3, gt=0, lt=1)
     """A pulse model whose goodness-of-fit p-value is below this does not fit."""
-    max_pulses: int = Field(2, ge=0, le=3)
+    max_pulses: int = Field(2, ge=0, le=2)
     """The most pulses in a lensed model. Nulls have up to twice as many; 0 fits no pulses."""
     priors: Priors = Priors()
     """Pulse priors. Each one that a campaign states replaces the one derived from the data."""

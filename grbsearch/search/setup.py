@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.fit.model import Model
-from grbsearch.fit.request import Effort, FitRequest
+from grbsearch.fit.request import FitRequest
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.screen.background import Baseline
 from grbsearch.screen.echo_tests import EchoTests
@@ -28,10 +28,10 @@ class FitSetup:
     sloping: bool
     priors: Priors
 
-    def request(self, channel: int, n_pulses: int, lensed: bool, effort: Effort) -> FitRequest:
+    def request(self, channel: int, n_pulses: int, *, lensed: bool) -> FitRequest:
         model = Model("fred", n_pulses, lensed, "linear" if self.sloping else "constant")
         return FitRequest(
-            self.source, self.window, self.bin_width, channel, model, self.priors, effort
+            self.source, self.window, self.bin_width, channel, model, self.priors, "quick"
         )
 
 
@@ -68,10 +68,9 @@ def derive_setup(
         echo_amplitude=Prior(low=0.08, high=1.4),
     )
     overrides = {name: getattr(stated, name) for name in stated.model_fields_set}
-    channels = tuple(baseline.channels[row] for row in tests.lit_rows)
     sloping = bool(drift > _DRIFT_SIGMA)
     priors = derived.model_copy(update=overrides).resolved(first, last)
-    return FitSetup(source, (first, last), bin_width, channels, sloping, priors)
+    return FitSetup(source, (first, last), bin_width, tests.channels, sloping, priors)
 
 
 def _log_uniform(low: float, high: float) -> Prior:

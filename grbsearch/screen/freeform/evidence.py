@@ -11,20 +11,23 @@ the whole range searched, which charges it for looking everywhere.
 
 import numpy as np
 
-from grbsearch.screen.freeform.fit import AMPLITUDE_RANGE, Fitter, Shape, Solution
+from grbsearch.lightcurve import Floats
+from grbsearch.screen.freeform.layout import Layout
+from grbsearch.screen.freeform.model import Shape, Solution
 
+AMPLITUDE_RANGE = (0.08, 1.4)
 _SPACING_RANGE = np.log(1e4)
 _FAINTEST, _BRIGHTEST = 0.01, 1000.0
 _ZERO_PROBABILITY = 0.25
-# A knot that is needed can move by about this share of the way to its nearest neighbour.
+# A knot that the data did not place can move by this share of the way to its nearest neighbour.
 _KNOT_PLAY = 0.5
 
 
-def ln_evidence(fitter: Fitter, shape: Shape, solution: Solution) -> float:
-    """Up to a constant that all fits by one `Fitter` share, and without the echo's own prior."""
-    layout, knots = fitter.layout, shape.knots
+def ln_evidence(layout: Layout, variance: Floats, shape: Shape, solution: Solution) -> float:
+    """Of the summed counts, at a fixed echo, up to a constant that depends on `variance`."""
+    knots = shape.knots
     n, drifts = knots.free.sum(), layout.drift.shape[1]
-    chi2 = ((layout.counts[0] - solution.expected) ** 2 / fitter.variance).sum()
+    chi2 = ((layout.counts[0] - solution.expected) ** 2 / variance).sum()
     chi2 += (solution.mean[-drifts:] ** 2).sum()
     volume = 0.5 * solution.ln_det + 0.5 * (len(solution.mean) - drifts) * np.log(2 * np.pi)
 
@@ -36,6 +39,8 @@ def ln_evidence(fitter: Fitter, shape: Shape, solution: Solution) -> float:
     values += (needed.sum() - n) * np.log(_ZERO_PROBABILITY)
     spacing = np.diff(knots.times[needed])
     play = _KNOT_PLAY * np.minimum(spacing, np.r_[spacing[1:], np.inf])
+    if knots.play is not None:
+        play = np.where(knots.play[needed][1:] > 0, knots.play[needed][1:], play)
     places = np.log(play / (spacing * _SPACING_RANGE)).sum()
     return float(-0.5 * chi2 + volume + values + places)
 

@@ -1,4 +1,4 @@
-"""Fit the summed counts with a free-form light curve, with and without an echo.
+"""Fit the counts with a free-form light curve, with and without an echo.
 
 Given the knots, the delay and the echo's amplitude, the model is linear. The delay and the
 amplitude enter as two more columns, its derivatives, and are updated by Gauss–Newton steps.
@@ -7,150 +7,127 @@ amplitude enter as two more columns, its derivatives, and are updated by Gauss�
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
-from grbsearch.lightcurve import Floats
+from grbsearch.lightcurve import SUMMED, Bools, Floats
+from grbsearch.screen.freeform.evidence import AMPLITUDE_RANGE, ln_evidence
 from grbsearch.screen.freeform.layout import Knots, Layout
-from grbsearch.screen.freeform.spline import hat_counts, keep_positive, prune
+from grbsearch.screen.freeform.model import Shape, Solution, rate_widths, solve, with_rates
+from grbsearch.screen.freeform.select import choose_knots, keep_positive
 
-KNOT_CHI2 = 12.0
-"""A knot stays if it lowers χ² by this much, which is about what its prior costs."""
-AMPLITUDE_RANGE = (0.08, 1.4)
+# A knot stays if it lowers χ² by about what its prior costs. Both bars are tried.
+_KNOT_CHI2 = (10.0, 15.0)
+# The tests get more knots than the evidence would pay for, lest detail pass for a mismatch.
+_TEST_KNOT_CHI2 = 6.0
+_CHANNEL_KNOT_CHI2 = 9.0
 _POSITIVE_SIGMA = 2.0
-_MAX_ROUNDS = 5
+_MAX_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """A light curve above the background, in counts a second at each knot, and its echo."""
+class Fit:
+    """A light curve with its evidence, which for a lens leaves out the echo's own prior."""
 
-    knots: Knots
-    rates: Floats
-    delay: float = 0.0
-    amplitude: float = 0.0
-    """Second image over first: 0 for no echo."""
+    shape: Shape
+    ln_z: float
+    errors: Floats
+    """Of the echo's amplitude and delay."""
 
-    def images(self, layout: Layout) -> tuple[Floats, Floats]:
-        """The design matrices of the first image and of an echo as bright, for the free knots."""
-        times, free = self.knots.times, self.knots.free
-        first = hat_counts(times, layout.start, layout.stop)[:, free]
-        return first, hat_counts(times, layout.start - self.delay, layout.stop - self.delay)[
-            :, free
-        ]
-
-    def flux(self) -> Floats:
-        """The counts that each knot stands for."""
-        return self.rates * np.gradient(self.knots.times) * self.knots.free
-
-    def core(self) -> tuple[float, float]:
-        """The middle and the half-width of the part that carries the signal's power."""
-        times = np.linspace(
-            self.knots.times[:-1], self.knots.times[1:], 8, endpoint=False
-        ).T.ravel()
-        power = np.interp(times, self.knots.times, np.maximum(self.rates, 0)) ** 2
-        running = np.cumsum(power * np.gradient(times)) + 1e-30 * np.arange(len(times))
-        low, middle, high = np.interp([0.16, 0.5, 0.84], running / running[-1], times)
-        return float(middle), float(high - low) / 2
-
-    def slopes(self, layout: Layout, core: tuple[float, float]) -> Floats:
-        """How the counts change with the echo's amplitude, delay, width and asymmetry."""
-        edges = np.array([layout.start, layout.stop]) - self.delay
-        echo = hat_counts(self.knots.times, *edges) @ self.rates
-        rate = self.amplitude * np.interp(edges, self.knots.times, self.rates)
-        offset = edges - core[0]
-        # Displacements level off, so that a distant faint episode is not moved past its width.
-        stretch = np.clip(offset, -4 * core[1], 4 * core[1])
-        moved = [rate, rate * stretch, rate * np.abs(stretch)]
-        return np.column_stack([echo, *(flow[0] - flow[1] for flow in moved)])
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A linear fit to one row. Parameters: the free knots, extra columns, the background."""
-
-    mean: Floats
-    covariance: Floats
-    ln_det: float
-    """Of the covariance."""
-    expected: Floats
-    design: Floats
-
-
-def solve(layout: Layout, row: int, variance: Floats, columns: Floats, widths: Floats) -> Solution:
-    """Weighted least squares, with a Gaussian prior of `widths` on the `columns`."""
-    design = np.hstack([columns, layout.level[row] * layout.drift])
-    prior = np.r_[widths, np.ones(layout.drift.shape[1])]
-    whitened = design / np.sqrt(variance)[:, None]
-    precision = whitened.T @ whitened + np.diag(prior**-2.0)
-    norms = np.sqrt(np.diag(precision))
-    scaled = precision / np.outer(norms, norms) + 1e-11 * np.eye(len(norms))
-    factor, _ = linalg.lapack.dpotrf(scaled, lower=True)
-    inverse, _ = linalg.lapack.dpotri(factor, lower=True)
-    covariance = (inverse + np.tril(inverse, -1).T) / np.outer(norms, norms)
-    flat = layout.level[row] * layout.widths
-    mean = covariance @ (design.T @ ((layout.counts[row] - flat) / variance))
-    ln_det = -2 * float(np.log(np.diag(factor) * norms).sum())
-    return Solution(mean, covariance, ln_det, flat + design @ mean, design)
-
-
-def rate_widths(layout: Layout, knots: Knots) -> Floats:
-    """A prior on the knots' rates that only keeps those outside the data from being singular."""
-    return np.full(knots.free.sum(), 10 * (layout.counts[0] / layout.widths).max())
-
-
-def with_rates(shape: Shape, mean: Floats) -> Shape:
-    rates = np.zeros(len(shape.knots.times))
-    rates[shape.knots.free] = mean[: shape.knots.free.sum()]
-    return replace(shape, rates=rates)
+    @property
+    def n_knots(self) -> int:
+        return int(self.shape.knots.free.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Fits to the summed counts, all with one variance so that they can be compared."""
+    """Fits to one row of counts, all with one variance so that they can be compared."""
 
     layout: Layout
     variance: Floats
+    reach: float
+    """The largest change of the delay over which the model stays about linear."""
+    row: int = SUMMED
 
     @classmethod
-    def of(cls, layout: Layout, amplitude: float) -> "Fitter":
-        rough = cls(layout, layout.noise(0, np.maximum(layout.counts, layout.background)[0], 0))
-        dense = rough.solve(Shape(layout.knots, np.empty(0)))
-        return cls(
-            layout, layout.noise(0, np.maximum(dense.expected, layout.background[0]), amplitude)
-        )
+    def of(cls, layout: Layout, amplitude: float, reach: float, row: int = SUMMED) -> "Fitter":
+        counts, background = layout.counts[row], layout.background[row]
+        rough = cls(layout, layout.noise(row, np.maximum(counts, background), 0), reach, row)
+        expected = rough._solve(Shape(layout.knots, np.empty(0))).expected
+        variance = layout.noise(row, np.maximum(expected, background), amplitude)
+        return cls(layout, variance, reach, row)
 
-    def solve(self, shape: Shape, extra: Floats | None = None) -> Solution:
+    def null(self) -> Fit:
+        dense, fits = Shape(self.layout.knots, np.empty(0)), []
+        for bar in _KNOT_CHI2:
+            shape, solution = self._simplify(dense, None, bar)
+            ln_z = ln_evidence(self.layout, self.variance, shape, solution)
+            fits.append(Fit(shape, ln_z, np.zeros(2)))
+        return max(fits, key=lambda fit: fit.ln_z)
+
+    def lens(self, delay: float, amplitude: float) -> Fit:
+        """The best echo near a guess. The knots are chosen again until the echo stays put."""
+        shape, _ = self._simplify(self._dense_lens(delay, amplitude), None, _KNOT_CHI2[1])
+        fits = [self._polish(shape, 0.5 * delay)]
+        for round_number in range(_MAX_ROUNDS):
+            before = fits[-1].shape
+            dense = self._dense_lens(before.delay, before.amplitude)
+            bar = _KNOT_CHI2[round_number % 2]
+            shape, _ = self._simplify(dense, self._slopes(before)[:, :2], bar)
+            fits.append(self._polish(shape, 0.5 * delay))
+            after = fits[-1].shape
+            steps = [after.amplitude - before.amplitude, after.delay - before.delay]
+            if round_number and (np.abs(steps) < 1.5 * fits[-1].errors).all():
+                break
+        return max(fits, key=lambda fit: fit.ln_z)
+
+    def for_tests(self, lens: Shape) -> Shape:
+        """The lens on the knots that its sum or any one channel needs.
+
+        They are chosen with the echo's width and each channel's flux ratio free. Otherwise the
+        first image's own knots could take up a mismatch, and hide it from the tests.
+        """
+        dense, slopes = self._dense_lens(lens.delay, lens.amplitude), self._slopes(lens)
+        keep, _ = self._choose(dense, slopes, _TEST_KNOT_CHI2)
+        rows = range(1, len(self.layout.counts))
+        for row in rows if len(rows) > 1 else ():
+            fitter = Fitter.of(self.layout, lens.amplitude, self.reach, row)
+            own = with_rates(lens, fitter._solve(lens).mean)
+            keep |= fitter._choose(dense, fitter._slopes(own), _CHANNEL_KNOT_CHI2)[0]
+        shape, _ = self._without_holes(replace(dense, knots=dense.knots.select(keep)), slopes, 0.0)
+        return shape if shape.knots.free.any() else lens
+
+    def _solve(self, shape: Shape, extra: Floats | None = None) -> Solution:
         """The best rates at the knots of `shape`. The `extra` columns have unit priors."""
         first, echo = shape.images(self.layout)
         columns, widths = first + shape.amplitude * echo, rate_widths(self.layout, shape.knots)
         if extra is not None:
             columns, widths = np.hstack([columns, extra]), np.r_[widths, np.ones(extra.shape[1])]
-        return solve(self.layout, 0, self.variance, columns, widths)
+        return solve(self.layout, self.row, self.variance, columns, widths)
 
-    def simplify(
-        self, dense: Shape, extra: Floats | None = None, threshold: float = KNOT_CHI2
-    ) -> tuple[Shape, Solution]:
+    def _choose(self, dense: Shape, extra: Floats | None, bar: float) -> tuple[Bools, Floats]:
+        solution, knots = self._solve(dense, extra), dense.knots
+        n = knots.free.sum()
+        mean, covariance = solution.mean[:n], solution.covariance[:n, :n]
+        return choose_knots(knots.times, knots.free, mean, covariance, bar)
+
+    def _simplify(self, dense: Shape, extra: Floats | None, bar: float) -> tuple[Shape, Solution]:
         """The light curve with only the knots that it needs, and no negative flux."""
-        solution, knots = self.solve(dense, extra), dense.knots
-        others = len(solution.mean) - knots.free.sum()
-        rows = np.flatnonzero(np.r_[knots.free, np.ones(others, dtype=bool)])
-        size = len(knots.times) + others
-        mean, covariance = np.zeros(size), np.zeros((size, size))
-        mean[rows], covariance[np.ix_(rows, rows)] = solution.mean, solution.covariance
-        knots = knots.select(prune(knots.times, knots.free, mean, covariance, threshold))
-        solution = self.solve(replace(dense, knots=knots), extra)
-        free = knots.free.copy()
-        free[knots.free] = keep_positive(
-            free.sum(), solution.mean, solution.covariance, _POSITIVE_SIGMA
-        )
-        shape = replace(dense, knots=Knots(knots.times, free))
-        solution = self.solve(shape, extra)
+        keep, play = self._choose(dense, extra, bar)
+        knots = replace(dense.knots.select(keep), play=play[keep])
+        return self._without_holes(replace(dense, knots=knots), extra, _POSITIVE_SIGMA)
+
+    def _without_holes(
+        self, shape: Shape, extra: Floats | None, sigma: float
+    ) -> tuple[Shape, Solution]:
+        solution, free = self._solve(shape, extra), shape.knots.free.copy()
+        n = free.sum()
+        kept = keep_positive(solution.mean[:n], solution.covariance[:n, :n], sigma)
+        if not kept.all():
+            free[shape.knots.free] = kept
+            shape = replace(shape, knots=replace(shape.knots, free=free))
+            solution = self._solve(shape, extra)
         return with_rates(shape, solution.mean), solution
 
-    def null(self) -> tuple[Shape, Solution]:
-        return self.simplify(Shape(self.layout.knots, np.empty(0)))
-
-    def dense_lens(self, delay: float, amplitude: float) -> Shape:
+    def _dense_lens(self, delay: float, amplitude: float) -> Shape:
         """The layout's knots, and those of an echo whose first image fell in a gap."""
         knots, (opens, closes) = self.layout.knots, self.layout.gaps.T
         earlier = knots.times[knots.free, None] - delay
@@ -162,40 +139,28 @@ class Fitter:
         times, free = np.r_[knots.times, hidden], np.r_[knots.free, np.ones(len(hidden), bool)]
         return Shape(Knots(times[order], free[order]), np.empty(0), delay, amplitude)
 
-    def scaled_slopes(self, shape: Shape, reach: float) -> tuple[Floats, Floats]:
-        """`Shape.slopes` in units of the largest step that keeps them about linear."""
-        units = np.array([0.3, reach, 0.3, 0.3])
-        return shape.slopes(self.layout, shape.core()) * units, units
+    @property
+    def _units(self) -> Floats:
+        return np.array([0.3, self.reach, 0.3, 0.3])
 
-    def lens(self, delay: float, amplitude: float, reach: float) -> tuple[Shape, Solution]:
-        """The best echo near a guess whose delay is good to about `reach`.
+    def _slopes(self, shape: Shape) -> Floats:
+        return shape.slopes(self.layout, shape.core()) * self._units
 
-        In the solution, the amplitude and the delay follow the knots, in `scaled_slopes` units.
-        """
-        shape, _ = self.simplify(self.dense_lens(delay, amplitude))
-        for _ in range(_MAX_ROUNDS):
-            slopes, _ = self.scaled_slopes(shape, reach)
-            moved, _ = self.simplify(self.dense_lens(shape.delay, shape.amplitude), slopes[:, :2])
-            before = shape
-            shape, solution = self._polish(moved, reach, 0.5 * delay)
-            n = shape.knots.free.sum()
-            errors = np.sqrt(np.diag(solution.covariance)[n : n + 2]) * [0.3, reach]
-            steps = [shape.amplitude - before.amplitude, shape.delay - before.delay]
-            if (np.abs(steps) < 1.5 * errors).all():
-                break
-        return shape, solution
-
-    def _polish(self, shape: Shape, reach: float, shortest: float) -> tuple[Shape, Solution]:
+    def _polish(self, shape: Shape, shortest: float) -> Fit:
         """Converge on the amplitude and the delay, with the knots fixed."""
-        n = shape.knots.free.sum()
+        n, units = shape.knots.free.sum(), self._units[:2]
         for damping in (1.0, 1.0, 0.7, 0.5, 0.0):
-            slopes, units = self.scaled_slopes(shape, reach)
-            solution = self.solve(shape, slopes[:, :2])
+            solution = self._solve(shape, self._slopes(shape)[:, :2])
             shape = with_rates(shape, solution.mean)
-            step = solution.mean[n : n + 2]
-            if (step**2 < 0.04 * np.diag(solution.covariance)[n : n + 2]).all():
+            step, errors = solution.mean[n : n + 2], np.diag(solution.covariance)[n : n + 2] ** 0.5
+            if (np.abs(step) < 0.2 * errors).all():
                 break
-            step = damping * np.clip(step, -1, 1) * units[:2]
+            step = damping * np.clip(step, -1, 1) * units
             amplitude = float(np.clip(shape.amplitude + step[0], *AMPLITUDE_RANGE))
             shape = replace(shape, amplitude=amplitude, delay=max(shape.delay + step[1], shortest))
-        return shape, solution
+        # The evidence is that of the echo itself, not of a linear step that it could not take.
+        exact = self._solve(shape)
+        ln_z = ln_evidence(self.layout, self.variance, shape, exact)
+        spread = solution.covariance[n : n + 2, n : n + 2] * np.outer(units, units)
+        ln_z += np.log(2 * np.pi) + 0.5 * np.linalg.slogdet(spread)[1]
+        return Fit(with_rates(shape, exact.mean), float(ln_z), errors * units)

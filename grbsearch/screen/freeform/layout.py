@@ -22,6 +22,8 @@ class Knots:
 
     times: Floats
     free: Bools
+    play: Floats | None = None
+    """How far each could move, once the data have chosen them. 0 where it was not chosen."""
 
     def select(self, keep: Bools) -> "Knots":
         return Knots(self.times[keep], self.free[keep])
@@ -75,6 +77,9 @@ def lay_out(baseline: Baseline, delay: float) -> Layout:
         echo = np.searchsorted(curve.centres, curve.centres[[first, end - 1]] + delay)
         coherence[echo[0] : echo[1]] = length
     flicker = _flicker(baseline, counts, background)[:, None] * coherence * curve.widths
+    # A channel's bad bins are left out of its own fits, and are a guess in the sum.
+    flicker[1:] += 1e6 * np.maximum(counts[1:], 1) * ~curve.valid
+    flicker[0] += (0.5 * ((counts - background)[1:] * ~curve.valid).sum(axis=0)) ** 2
     broken = np.flatnonzero(_gap_before(curve))
     return Layout(
         start=start,
@@ -176,14 +181,17 @@ def _flicker(baseline: Baseline, counts: Floats, background: Floats) -> Floats:
     cell = ((curve.centres[quiet] - curve.start[0]) / _FLICKER_TIME).astype(int)
     exposure = np.bincount(cell, curve.widths[quiet])
     full = exposure > 0.7 * _FLICKER_TIME
-    if full.sum() < 12:
+    # Second differences are blind to the smooth tails of the burst and to errors of the drift.
+    triples = full[:-2] & full[1:-1] & full[2:]
+    if triples.sum() < 12:
         return np.zeros(len(counts))
-    mean = np.array([np.bincount(cell, row[quiet])[full] for row in background])
-    seen = np.array([np.bincount(cell, row[quiet])[full] for row in counts])
-    # The median of χ² with one degree of freedom is 0.455; its estimate is good to 2.3/√n.
-    ratio = np.median((seen - mean) ** 2 / mean, axis=1) / 0.455
-    excess = np.where(ratio > 1 + 2.5 * 2.3 / np.sqrt(full.sum()), ratio - 1, 0)
-    return excess * np.median(mean, axis=1) / _FLICKER_TIME**2
+    mean = np.array([np.bincount(cell, row[quiet]) for row in background])
+    seen = np.array([np.bincount(cell, row[quiet]) for row in counts])
+    bends = np.diff((seen - mean) / np.sqrt(np.maximum(mean, 1e-9)), 2, axis=1)[:, triples]
+    # The median of χ² with one degree of freedom is 0.455. Its estimate is good to about 2.7/√n.
+    ratio = np.median(bends**2 / 6, axis=1) / 0.455
+    excess = np.where(ratio > 1 + 2 * 2.7 / np.sqrt(triples.sum()), ratio - 1, 0)
+    return excess * np.median(mean[:, full], axis=1) / _FLICKER_TIME**2
 
 
 def _unresolved(curve: LightCurve, counts: Floats, start: Floats, stop: Floats) -> Floats:

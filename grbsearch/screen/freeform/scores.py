@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from grbsearch.lightcurve import Floats
-from grbsearch.screen.freeform.fit import Shape, rate_widths, solve, with_rates
+from grbsearch.screen.freeform.model import Shape, rate_widths, solve, with_rates
 from grbsearch.screen.freeform.layout import Layout
 
 COLOUR_SCATTER = 0.3
@@ -36,6 +36,9 @@ class Score:
 class Scores:
     lit_rows: tuple[int, ...]
     """The channels, from 0, with enough signal to be tested."""
+    step: Floats
+    """The best change of the echo's amplitude and of its delay."""
+    step_err: Floats
     width: Score
     """The echo is stretched, or its rise is and its decay is not."""
     hardness: Score
@@ -89,6 +92,7 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     common = np.column_stack([block.sum(axis=1) for block in each])
 
     stack = _Stack(score, information, raw)
+    covariance = np.linalg.pinv(common[:, :2].T @ information @ common[:, :2], hermitian=True)
     stack.take(common[:, :2], floor=1e-9)
     stretch = common[:, 2] @ stack.information @ common[:, 2]
     width = stack.take(common[:, 2:])
@@ -98,6 +102,8 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     ln_colour_bf = 0.5 * (np.linalg.slogdet(spread)[1] - pull @ np.linalg.solve(spread, pull))
     return Scores(
         lit_rows=lit_rows,
+        step=covariance @ common[:, :2].T @ score,
+        step_err=np.sqrt(np.abs(np.diag(covariance))),
         width=width,
         hardness=stack.take(each[0]),
         evolution=stack.take(np.hstack(each[1:3])),
@@ -138,11 +144,15 @@ def _fit_channel(
     net = layout.counts[row] - layout.background[row]
     share = max(net @ (summed / layout.widths), 0) / max(summed @ (summed / layout.widths), 1e-30)
     expected = layout.background[row] + share * summed
-    for _ in range(2):
-        variance = layout.noise(row, expected, shape.amplitude)
-        solution = solve(layout, row, variance, columns, widths)
-        expected = solution.expected
-    own = with_rates(shape, solution.mean)
+    solution = solve(layout, row, layout.noise(row, expected, shape.amplitude), columns, widths)
+    own, variance = (
+        with_rates(shape, solution.mean),
+        layout.noise(row, solution.expected, shape.amplitude),
+    )
+    # What the knots miss in both images alike must not pass for a difference between them.
+    columns = np.hstack([columns, own.warps(layout, core)])
+    solution = solve(layout, row, variance, columns, np.r_[widths, core[1], 1, 1])
+    expected = solution.expected
     tested = np.hstack([own.slopes(layout, core), share * echo])
     weighted = tested / variance[:, None]
     raw, shared = tested.T @ weighted, solution.design.T @ weighted

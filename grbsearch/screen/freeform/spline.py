@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from grbsearch.lightcurve import Bools, Floats
+from grbsearch.lightcurve import Floats
 
 
 @numba.njit(cache=True)
@@ -20,67 +20,6 @@ def hat_counts(knots: Floats, start: Floats, stop: Floats) -> Floats:
                 design[row, left + 1] += (high - low) * share
             left += 1
     return design
-
-
-@numba.njit(cache=True, fastmath=True)
-def _constrain(
-    mean: Floats, covariance: Floats, live: Bools, along: Floats, value: float, variance: float
-) -> None:
-    """Condition a Gaussian on a linear combination being zero. `along` is its covariance row."""
-    for i in range(len(mean)):
-        if live[i]:
-            gain = along[i] / variance
-            mean[i] -= gain * value
-            for j in range(len(mean)):
-                covariance[i, j] -= gain * along[j]
-
-
-@numba.njit(cache=True)
-def prune(knots: Floats, free: Bools, mean: Floats, covariance: Floats, threshold: float) -> Bools:
-    """Drop free knots, the least needed first, until each raises χ² by `threshold` if dropped.
-
-    `mean` and `covariance` start with a row for every knot, zero for those that are not free,
-    and are overwritten. The first and last knots are never free.
-    """
-    n = len(knots)
-    live = np.ones(len(mean), dtype=np.bool_)
-    before, after = np.arange(n) - 1, np.arange(n) + 1
-    while True:
-        least, chosen = threshold, (-1, 0.0, 0.0, 0.0)
-        for k in range(n):
-            if not (free[k] and live[k]):
-                continue
-            i, j = before[k], after[k]
-            v = (knots[k] - knots[i]) / (knots[j] - knots[i])
-            u = 1 - v
-            kink = mean[k] - u * mean[i] - v * mean[j]
-            variance = covariance[k, k] + u * u * covariance[i, i] + v * v * covariance[j, j]
-            variance += 2 * (u * v * covariance[i, j] - u * covariance[k, i] - v * covariance[k, j])
-            if variance > 0 and kink * kink < least * variance:
-                least, chosen = kink * kink / variance, (k, v, kink, variance)
-        k, v, kink, variance = chosen
-        if k < 0:
-            return live[:n]
-        i, j = before[k], after[k]
-        along = covariance[k] - (1 - v) * covariance[i] - v * covariance[j]
-        live[k], after[i], before[j] = False, j, i
-        _constrain(mean, covariance, live, along, kink, variance)
-
-
-@numba.njit(cache=True)
-def keep_positive(n: int, mean: Floats, covariance: Floats, sigma: float) -> Bools:
-    """Which of the first `n` values stay free when those under `sigma` are set to zero in turn."""
-    live = np.ones(len(mean), dtype=np.bool_)
-    while True:
-        least, chosen = sigma, -1
-        for k in range(n):
-            if live[k] and covariance[k, k] > 0 and mean[k] < least * np.sqrt(covariance[k, k]):
-                least, chosen = mean[k] / np.sqrt(covariance[k, k]), k
-        if chosen < 0:
-            return live[:n]
-        live[chosen] = False
-        along = covariance[chosen].copy()
-        _constrain(mean, covariance, live, along, mean[chosen], along[chosen])
 
 
 @numba.njit(cache=True)
