@@ -1,7 +1,6 @@
 """A Ray cluster on loopback, whose nodes can be killed one by one."""
 
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -63,81 +62,80 @@ def free_port():
 
 
 class LoopbackCluster:
-    """A head that runs no task, as in the cloud, and the workers that are added to it."""
+    """A head that runs no task, as in the cloud, and the workers that are added to it.
 
-    def __init__(self):
-        # The paths of Ray's sockets must be short.
-        self._folder = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))
-        home = self._folder / "home"
-        guard = private_environment(home)
-        self.token_file = home / ".ray" / "auth_token"
-        port = free_port()
-        self.address = f"127.0.0.1:{port}"
+    `ray start` adds no node to a Ray that is kept to loopback, so Ray's test cluster is used.
+    It lives in a process of its own, which has the guarded environment.
+    """
+
+    def __enter__(self):
+        self._home = tempfile.TemporaryDirectory(dir="/tmp")  # Sockets need short paths.
+        guard = private_environment(Path(self._home.name))
+        self.token_file = Path(self._home.name, ".ray", "auth_token")
         self.variables = {
             **{name: value for name, value in guard.items() if name.startswith("RAY_")},
-            "RAY_ADDRESS": self.address,
+            "RAY_TMPDIR": self._home.name,
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN_PATH": str(self.token_file),
             "PYTHONPATH": str(CHECKOUT),
         }
         """What a driver needs in its environment."""
-        self._environment = {
-            **os.environ,
-            **guard,
-            **self.variables,
-            "RAY_health_check_initial_delay_ms": "0",
-            "RAY_health_check_period_ms": "500",
-        }
-        self._nodes = []
-        self._head = [f"--port={port}", "--include-dashboard=false", "--no-monitor"]
-
-    def __enter__(self):
-        try:
-            self._start("--head", "--num-cpus=0", f"--temp-dir={self._folder}", *self._head)
-        except BaseException:
-            self.__exit__()
-            raise
+        self.workers = []
+        self._keeper = subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            env={**os.environ, **guard, **self.variables},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        self.variables["RAY_ADDRESS"] = self._answer()
         return self
 
     def __exit__(self, *_):
-        for node in list(self._nodes):
-            self.kill_node(node)
-        shutil.rmtree(self._folder, ignore_errors=True)
-
-    @property
-    def workers(self):
-        return self._nodes[1:]
+        kill(family(self._keeper.pid))
+        self._keeper.communicate()
+        self._home.cleanup()
 
     def add_worker(self, cpus):
-        return self._start(f"--address={self.address}", f"--num-cpus={cpus}")
+        print(cpus, file=self._keeper.stdin, flush=True)
+        self.workers.append(int(self._answer()))
 
-    def kill_node(self, node):
-        kill(family(node.pid))
-        node.wait()
-        self._nodes.remove(node)
+    def kill_worker(self):
+        kill(family(self.workers.pop()))
 
     def processes(self, prefix):
         """The workers' processes whose title starts with `prefix`."""
-        members = (process for node in self.workers for process in family(node.pid))
+        members = (process for raylet in self.workers for process in family(raylet))
         return [process for process in members if title(process).startswith(prefix)]
 
-    def _start(self, *options):
-        descriptor, log = tempfile.mkstemp(".log", dir=self._folder)
-        command = [
-            *(sys.executable, "-u", "-m", "ray.scripts.scripts", "start", "--block", *options),
-            *("--num-gpus=0", f"--object-store-memory={100 * 2**20}", "--disable-usage-stats"),
-            *("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"),
-        ]
-        node = subprocess.Popen(
-            command,
-            env=self._environment,
-            stdin=subprocess.DEVNULL,
-            stdout=descriptor,
-            stderr=descriptor,
-            start_new_session=True,
-        )
-        os.close(descriptor)
-        self._nodes.append(node)
-        wait_for(lambda: node.poll() is not None or "--block" in Path(log).read_text(), "a node")
-        assert node.poll() is None, Path(log).read_text()
-        return node
+    def _answer(self):
+        for line in self._keeper.stdout:
+            if line.startswith("answer "):
+                return line.split()[1]
+        raise AssertionError("the cluster did not start")
+
+
+def _keep_cluster():
+    """Start a head, and a worker for each line of input. The end of the input stops them."""
+    from ray.cluster_utils import Cluster
+
+    small = {"object_store_memory": 100 * 2**20, "include_log_monitor": False}
+    checks = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
+    cluster = Cluster(enable_token_auth=True)
+
+    def add_node(**options):
+        for _ in range(2):
+            with suppress(Exception):  # On a busy machine, Ray's agents can miss their deadline.
+                return cluster.add_node(**small, **options)
+        return cluster.add_node(**small, **options)
+
+    add_node(num_cpus=0, include_dashboard=False, no_monitor=True, _system_config=checks)
+    print("answer", cluster.address, flush=True)
+    for line in sys.stdin:
+        (raylet,) = add_node(num_cpus=int(line), wait=False).all_processes["raylet"]
+        print("answer", raylet.process.pid, flush=True)
+
+
+if __name__ == "__main__":
+    _keep_cluster()

@@ -1,0 +1,235 @@
+"""Run docs/cluster.md for real, on a head and two workers that are namespaces of this machine.
+
+    sudo .venv/bin/python scripts/validate_cluster.py [--launcher ray-up|slurm] [--ranks 2]
+
+The archive, the store and the results are on moto's S3 server. One worker vanishes during the
+fits, and the tables must equal those of a run on a private Ray. It needs Linux, root, sshd,
+rsync and the `test` extra, and no network: the nodes use this Python, not deploy/setup_node.sh.
+With `slurm`, deploy/slurm.sh runs as it is, and stand-ins for srun and scontrol use SSH.
+"""
+
+import argparse
+import io
+import os
+import shlex
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import fsspec
+import psutil
+import yaml
+from astropy.table import Table
+from validate_cluster_hosts import (
+    CHECKOUT,
+    HOME,
+    LAPTOP,
+    NODES,
+    Machine,
+    isolate,
+    private_tmp,
+    shell,
+    wait_for,
+)
+
+from grbsearch.simulate.demo import write_demo_archive
+
+S3_PORT = 5000
+SECRET = "a-secret-that-must-not-show"
+VARIABLES = {
+    "AWS_ENDPOINT_URL": f"http://{LAPTOP}:{S3_PORT}",
+    "AWS_ACCESS_KEY_ID": "testing",
+    "AWS_SECRET_ACCESS_KEY": SECRET,
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_worker_niceness": "0",
+}
+OBJECT_STORE_BYTES = 100 * 2**20
+SSH = "ssh -i {key} -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o LogLevel=ERROR"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--launcher", choices=("ray-up", "slurm"), default="ray-up")
+    parser.add_argument("--ranks", type=int, default=1, help="above 1, MultiNest under MPI")
+    options = parser.parse_args()
+    isolate()
+    work = Path(tempfile.mkdtemp(prefix="grbsearch-cluster-", dir="/var/tmp"))
+    print(f"Logs and the machines' files are in {work}", flush=True)
+    shell(private_tmp(work / "laptop"))
+    os.environ.pop("RAY_ADDRESS", None)
+    os.environ.update(VARIABLES, HOME=HOME, PATH=f"{sys.prefix}/bin:{os.environ['PATH']}")
+    Path(HOME, "ray_bootstrap_config.yaml").write_text("{}\n")
+    os.chdir(CHECKOUT)
+
+    s3 = start_bucket(work)
+    key = work / "key"
+    shell(f"ssh-keygen -q -t ed25519 -N '' -f {key}")
+    # Nodes cannot be kept to loopback, so their namespaces, which have no way out, stand guard.
+    on_nodes = {**VARIABLES, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
+    machines = {name: Machine(name, work, key, on_nodes) for name in NODES}
+    sampler = "multinest" if options.ranks > 1 else "slice"
+    run = f"batse --archive s3://bursts/archive --sampler {sampler} --set fit.ranks={options.ranks}"
+    run += " --set report.max_bursts=1"
+    launcher = RayUp if options.launcher == "ray-up" else Slurm
+    cluster = launcher(work, key, options.ranks)
+    cluster.submit(f"{run} --out s3://bursts/results")
+
+    victim = machines["worker2"]
+    wait_for(lambda: cluster.ended() or (saved_fits(s3) and is_fitting(victim)), "a fit on worker2")
+    check(not cluster.ended(), "the workers screen and fit")
+    victim.vanish()
+    early = saved_fits(s3)
+    print(f"worker2 vanished, with {len(early)} fits saved", flush=True)
+    output = cluster.finish()
+
+    check("its node was lost" in output, "the lost node's task was tried again")
+    check(early.items() <= saved_fits(s3).items(), "no saved fit was done again")
+    check(s3.exists("bursts/results/report.html"), "the report is in the bucket")
+    outputs = [output.encode(), *s3.cat(s3.find("bursts/results")).values()]
+    secrets = [SECRET, *cluster.tokens]
+    check(not any(s.encode() in text for s in secrets for text in outputs), "no secret shows")
+    command(work, f"grbsearch run {run} --out {work}/local --set report.max_bursts=0")
+    same = tables("s3://bursts/results") == tables(work / "local")
+    check(same, f"the tables, with {len(saved_fits(s3))} fits, equal those of a private Ray")
+
+
+class RayUp:
+    """deploy/on-premises.yaml, driven by the commands in the docs."""
+
+    def __init__(self, work, key, cpus):
+        self.work, self.file = work, work / "on-premises.yaml"
+        config = yaml.safe_load((CHECKOUT / "deploy/on-premises.yaml").read_text())
+        head, *workers = NODES.values()
+        config["provider"].update(head_ip=head, worker_ips=workers)
+        config["auth"].update(ssh_user="root", ssh_private_key=str(key))
+        config["setup_commands"][0] = "test -x ~/grbsearch-source/deploy/setup_node.sh"
+        for role, count in (("head", 0), ("worker", cpus)):
+            sizes = f" --num-cpus={count} --object-store-memory={OBJECT_STORE_BYTES}"
+            config[f"{role}_start_ray_commands"][-1] += sizes
+        self.file.write_text(yaml.safe_dump(config))
+        command(work, f"ray up --yes --disable-usage-stats {self.file}")
+        self.tokens = [Path(HOME, ".ray/auth_token").read_text().strip()]
+        check(True, "ray up")
+
+    def on_head(self, text):
+        return command(self.work, f"ray exec {self.file} {shlex.quote(text)}")
+
+    def submit(self, arguments):
+        self.on_head(f"ray job submit --no-wait --submission-id run -- grbsearch run {arguments}")
+
+    def ended(self):
+        logs = self.work.glob("head/ray/session_2*/logs/job-driver-run.log")
+        return any(word in log.read_text() for log in logs for word in ("results: ", "Error: "))
+
+    def finish(self):
+        check(
+            "running: fit" in self.on_head("grbsearch status batse --out s3://bursts/results"),
+            "status sees the run",
+        )
+        output = self.on_head("ray job logs --follow run")
+        check("succeeded" in output, "the job succeeded")
+        stranger = "RAY_AUTH_TOKEN=wrong ray job list --address http://127.0.0.1:8265"
+        check(
+            "refused" in self.on_head(f"{stranger} &> /dev/null || echo ref''used"),
+            "a wrong token is refused",
+        )
+        check(socket.socket().connect_ex((NODES["head"], 8265)) != 0, "the dashboard is closed")
+        command(self.work, f"ray down --yes {self.file}")
+        print(f"after ray down, {count_running('raylet')} raylet(s) still run", flush=True)
+        return output
+
+
+class Slurm:
+    """deploy/slurm.sh on the head, with a home folder that the nodes share."""
+
+    def __init__(self, work, key, cpus):
+        self.work, self.ssh, self.tokens = work, SSH.format(key=key), []
+        (tools := work / "slurm").mkdir()
+        (work / "shared-home").mkdir()
+        (tools / "scontrol").write_text('#!/bin/sh\necho "$3" | tr , "\\n"\n')
+        (tools / "srun").write_text(f"""#!/bin/bash
+            while [[ $1 == --* ]]; do [[ $1 != --nodelist=* ]] || node=${{1#*=}}; shift; done
+            exec {self.ssh} -tt "$node" "$(export -p); exec ${{*@Q}}" < /dev/null
+        """)
+        shell(f"chmod +x {tools}/*")
+        self.variables = (
+            f"PATH={tools}:$PATH HOME={work}/shared-home GRBSEARCH_ENV={sys.prefix} SLURM_JOB_ID=1 "
+            f"SLURM_JOB_NODELIST={','.join(NODES.values())} SLURM_CPUS_ON_NODE={cpus} "
+            f"GRBSEARCH_OBJECT_STORE_BYTES={OBJECT_STORE_BYTES}"
+        )
+
+    def submit(self, arguments):
+        script = f"{self.variables} bash {CHECKOUT}/deploy/slurm.sh {arguments}"
+        with (self.work / "slurm.log").open("w") as log:
+            call = [*self.ssh.split(), NODES["head"], script]
+            self.job = subprocess.Popen(call, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+    def ended(self):
+        return self.job.poll() is not None
+
+    def finish(self):
+        self.tokens = [file.read_text().strip() for file in self.work.glob("shared-home/.*/token")]
+        check(self.job.wait() == 0, "the job succeeded")
+        check(self.tokens and not any(self.work.glob("shared-home/.*/token")), "its token is gone")
+        return (self.work / "slurm.log").read_text()
+
+
+def start_bucket(work):
+    with (work / "moto.log").open("w") as log:
+        server = [sys.executable, "-m", "moto.server", "-H", LAPTOP, "-p", str(S3_PORT)]
+        subprocess.Popen(server, stdout=log, stderr=log)
+    write_demo_archive(work / "archive")
+    wait_for(lambda: socket.socket().connect_ex((LAPTOP, S3_PORT)) == 0, "moto")
+    s3 = fsspec.filesystem("s3", use_listings_cache=False)
+    s3.mkdir("bursts")
+    s3.put(str(work / "archive"), "bursts/archive", recursive=True)
+    return s3
+
+
+def command(work, text):
+    done = subprocess.run(
+        ["bash", "-c", f"{text} 2>&1"], stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    with (work / "commands.log").open("a") as log:
+        log.write(f"$ {text}\n{done.stdout}\n")
+    if done.returncode:
+        sys.exit(f"FAILED: {text}\n{done.stdout[-3000:]}")
+    return done.stdout
+
+
+def check(passed, what):
+    print(f"{'ok' if passed else 'FAILED'}: {what}", flush=True)
+    if not passed:
+        sys.exit(1)
+
+
+def saved_fits(s3):
+    files = s3.find("bursts/results/work/fits", detail=True)
+    return {name: file["ETag"] for name, file in files.items()}
+
+
+def is_fitting(machine):
+    processes = psutil.Process(machine.process.pid).children(recursive=True)
+    return any(p.as_dict(["name"])["name"] == "ray::execute" for p in processes if p.is_running())
+
+
+def count_running(name):
+    found = [process.info for process in psutil.process_iter(["name", "status"])]
+    return sum(p["name"] == name and p["status"] != psutil.STATUS_ZOMBIE for p in found)
+
+
+def tables(out):
+    with fsspec.open(f"{out}/bursts.ecsv") as bursts, fsspec.open(f"{out}/evidences.ecsv") as file:
+        evidences = Table.read(io.BytesIO(file.read()), format="ascii.ecsv")
+        evidences.remove_column("seconds")
+        return bursts.read(), [repr(tuple(row)) for row in evidences]
+
+
+if __name__ == "__main__":
+    main()
