@@ -51,6 +51,12 @@ class Results:
         names = self.summary["population_tables"]
         return {name: self._table(f"{layout.POPULATION}/{name}.ecsv") for name in names}
 
+    @cached_property
+    def followup(self) -> dict[str, Table]:
+        """The tables of the follow-up analyses that were run, such as `joint`."""
+        names = self.summary.get("followup_tables", ())
+        return {name: self._table(f"{layout.FOLLOWUP}/{name}.ecsv") for name in names}
+
     def burst(self, trigger: int) -> Burst:
         """The light curves that were searched."""
         return self._store.load(trigger)

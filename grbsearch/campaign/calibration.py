@@ -36,6 +36,11 @@ def require_blind(campaign: Campaign) -> None:
             "bursts: a window set by hand cannot be calibrated, since trials run the blind search. "
             "Calibrate a campaign that has no `bursts`."
         )
+    if campaign.followup.learned.decides:
+        raise ConfigError(
+            "followup.learned.decides: trials are searched without learned priors, so they cannot "
+            "calibrate this campaign. Set it to false."
+        )
 
 
 def run_trials(workspace: Workspace, findings: Sequence[Findings]) -> None:
@@ -62,7 +67,8 @@ def run_trials(workspace: Workspace, findings: Sequence[Findings]) -> None:
 
 def saved_trials(workspace: Workspace, findings: Sequence[Findings]) -> list[TrialOutcome]:
     """The trials before the first unfinished one. Later ones would favour the quick."""
-    if workspace.campaign.bursts or not workspace.folder.names("work/trials"):
+    campaign = workspace.campaign
+    if campaign.bursts or campaign.followup.learned.decides or not workspace.folder.names("work/trials"):
         return []
     outcomes = []
     for trial, step in _planned(workspace, findings, required=False):

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.calibrate.settings import CalibrationSettings
 from grbsearch.fit.settings import FitSettings
+from grbsearch.followup.settings import FollowupSettings
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.settings import ReportSettings
 from grbsearch.screen.settings import ScreenSettings
@@ -59,6 +60,7 @@ class Campaign(Section):
     screen: ScreenSettings = ScreenSettings()
     search: SearchSettings = SearchSettings()
     fit: FitSettings = FitSettings()
+    followup: FollowupSettings = FollowupSettings()
     population: PopulationSettings = PopulationSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     report: ReportSettings = ReportSettings()

@@ -18,11 +18,14 @@ def fetch_bursts(workspace: Workspace) -> int:
     listed = campaign.listed_triggers
     own = {t: file for t, file in campaign.files.items() if listed is None or t in listed}
     from_archive = None if listed is None else [t for t in listed if t not in own]
+    archive = campaign.archive
+    if campaign.followup.photons.enabled:
+        archive = archive.model_copy(update={"photon_lists": True})
     # The lock lies beside the store, since Zarr warns of foreign files inside one.
     parent, _, name = Folder(campaign.store_url).url.rpartition("/")
     with locked(Folder(parent or "/"), f"{name}.lock"), workspace.progress.stage("fetch") as update:
         if from_archive is None or from_archive:
-            found = fetch(campaign.archive, campaign.store_url, from_archive, update)
+            found = fetch(archive, campaign.store_url, from_archive, update)
             for warning in found.warnings:
                 workspace.progress.say(f"warning: {warning}")
             if listed is None:

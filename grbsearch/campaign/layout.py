@@ -13,6 +13,7 @@ EVIDENCES = "evidences.ecsv"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 POPULATION = "population"
+FOLLOWUP = "followup"
 CATALOGUE = "work/catalogue.json"
 
 

@@ -79,6 +79,10 @@ def _resolve_inputs(tree: dict[str, Any], folder: Path | None) -> None:
     """Read the trigger list, and look for input files beside the campaign that names them."""
     if isinstance(files := tree.get("files"), dict):
         tree["files"] = {key: _beside(folder, file) for key, file in files.items()}
+    followup = tree.get("followup")
+    learned = followup.get("learned") if isinstance(followup, dict) else None
+    if isinstance(learned, dict) and "file" in learned:
+        learned["file"] = _beside(folder, learned["file"])
     triggers = tree.get("triggers")
     if isinstance(triggers, str):
         tree["triggers"] = _read_triggers(triggers.strip(), folder)

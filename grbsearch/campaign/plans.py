@@ -1,7 +1,7 @@
 """The steps that take one screened burst to its verdict."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,15 @@ from grbsearch.search.ladder import next_fits
 from grbsearch.seeds import derive_seed
 
 
+@dataclass(frozen=True)
+class Fitter:
+    """How a request is fitted, with whatever else the result then depends on."""
+
+    call: Callable[..., FitResult] = run_request
+    inputs: tuple[Any, ...] = ()
+    label: str = ""
+
+
 def needs_follow_up(workspace: Workspace, trigger: int, screen: ScreenResult) -> bool:
     return screen.passed or trigger in workspace.campaign.bursts
 
@@ -42,15 +51,18 @@ class BurstPlanner:
         self._record = workspace.records[trigger]
         self._fit_cpus = workspace.fit_cpus
         self._screen = screen
+        self._fitter = Fitter()
+        if self._campaign.followup.learned.decides:
+            # Importing this compiles kernels that other campaigns do without.
+            from grbsearch.campaign.followup_priors import learned_fitter
+
+            self._fitter = learned_fitter(workspace, trigger)
         self._fits: dict[FitRequest, FitResult] = {}
         self._files: dict[FitRequest, str] = {}
 
     def blind(self) -> Plan[Findings]:
-        settings, seed = self._campaign.search, self._seed("examine")
-        call = partial(examine, screen=self._screen, settings=settings, seed=seed)
-        versions = (search.METHOD_VERSION, SCREEN_VERSION)
-        inputs: Any = (self._screen, settings, self._campaign.stated_priors, seed, versions)
-        (examination,) = yield [self._step("examine", call, Examination, inputs)]
+        settings = self._campaign.search
+        (examination,) = yield [self._examine_step()]
         while requests := next_fits(
             examination, {request: fit.summary for request, fit in self._fits.items()}, settings
         ):
@@ -77,17 +89,24 @@ class BurstPlanner:
         )
         return replace(self._findings(decision), screen=screen, hand_set=True)
 
+    def _examine_step(self) -> Step:
+        settings, seed = self._campaign.search, self._seed("examine")
+        call = partial(examine, screen=self._screen, settings=settings, seed=seed)
+        versions = (search.METHOD_VERSION, SCREEN_VERSION)
+        inputs = (self._screen, settings, self._campaign.stated_priors, seed, versions)
+        return self._step("examine", call, Examination, inputs)
+
     def _fit(self, requests: Sequence[FitRequest]) -> Plan[None]:
-        steps = [self._fit_step(request) for request in requests]
+        steps = [self._fit_step(request, self._fitter) for request in requests]
         results = yield steps
         self._fits.update(zip(requests, results, strict=True))
         self._files.update(zip(requests, (step.file for step in steps), strict=True))
 
-    def _fit_step(self, request: FitRequest) -> Step:
+    def _fit_step(self, request: FitRequest, fitter: Fitter) -> Step:
         settings, model = self._campaign.fit, request.model
-        identity = fingerprint(_identity(request))
+        identity = fingerprint(_identity(request), *fitter.inputs)
         seed = self._seed("fit", identity)
-        call = partial(run_request, request=request, settings=settings, seed=seed)
+        call = partial(fitter.call, request=request, settings=settings, seed=seed)
         sampling = settings.model_dump(exclude={"time_limit"}) | {"ranks": self._fit_cpus}
         step = self._step("fits", call, FitResult, (identity, sampling, seed, fit.METHOD_VERSION))
         channel = (
@@ -95,6 +114,7 @@ class BurstPlanner:
         )
         kind = "lens" if model.lensed else "null"
         label = f"the {model.n_pulses}-pulse {model.shape} {kind} fit of {channel}"
+        label += f" ({fitter.label})" if fitter.label else ""
         return replace(step, label=label, cpus=self._fit_cpus)
 
     def _step(self, kind: str, call: Callable[[Burst], Any], result: type, inputs: Any) -> Step:

@@ -1,10 +1,14 @@
 """Gather the saved results into the tables and the summary. This needs no Ray."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+
+from astropy.table import Table
 
 from grbsearch.campaign import layout
 from grbsearch.campaign.codec import encode
 from grbsearch.campaign.findings import Findings
+from grbsearch.campaign.followup_stage import followup_results
 from grbsearch.campaign.plans import follow_up, needs_follow_up, screen_findings
 from grbsearch.campaign.population import population_results
 from grbsearch.campaign.screen_stage import required_screens
@@ -33,21 +37,28 @@ def reduce_results(workspace: Workspace) -> None:
     summary["population"] = population.summary
     summary["population_tables"] = list(population.tables)
     measured = {c.trigger: c.measured_fap for c in population.summary.candidates if c.measured_fap}
+    summary["followup"], followup_tables = followup_results(workspace, findings)
+    summary["followup_tables"] = list(followup_tables)
     # The summary goes first and comes back last, so it never vouches for another run's tables.
     workspace.lock.check()
     workspace.folder.remove(layout.SUMMARY)
     workspace.folder.remove(layout.REPORT)
-    for name in workspace.folder.names(layout.POPULATION):
-        if name.endswith(".ecsv"):
-            workspace.folder.remove(name)
-    for name, table in population.tables.items():
-        workspace.write(f"{layout.POPULATION}/{name}.ecsv", to_ecsv(table))
+    _replace_tables(workspace, layout.POPULATION, population.tables)
+    _replace_tables(workspace, layout.FOLLOWUP, followup_tables)
     for burst in findings:
         if burst.has_details:
             workspace.write(layout.findings_file(burst.trigger), encode(burst))
     workspace.write(layout.BURSTS, to_ecsv(bursts_table(findings, trials.count, measured)))
     workspace.write(layout.EVIDENCES, to_ecsv(evidences_table(findings)))
     workspace.write(layout.SUMMARY, to_json(summary))
+
+
+def _replace_tables(workspace: Workspace, subfolder: str, tables: Mapping[str, Table]) -> None:
+    for name in workspace.folder.names(subfolder):
+        if name.endswith(".ecsv"):
+            workspace.folder.remove(name)
+    for name, table in tables.items():
+        workspace.write(f"{subfolder}/{name}.ecsv", to_ecsv(table))
 
 
 def _findings(workspace: Workspace, trigger: int, screened: Screened | None) -> Findings:

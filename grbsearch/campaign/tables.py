@@ -17,7 +17,7 @@ _VERDICT_ORDER = ("candidate", "inconclusive", "rejected", "no_echo", "failed", 
 
 
 @dataclass(frozen=True)
-class _Field:
+class Field:
     name: str
     source: str | Callable[[Any], Any]
     """A dotted attribute of the row's object, or a function of it."""
@@ -68,42 +68,42 @@ def bursts_table(
         ("mass", "redshifted lens mass (1+z)M", "solMass"),
     )
     fields = [
-        _Field("trigger", "trigger", "trigger number", int),
-        _Field("name", "name", "burst name", str),
-        _Field("verdict", "decision.verdict", ", ".join(_VERDICT_ORDER), str),
-        _Field("reason", lambda b: " ".join(b.decision.reason.split()), "why", str),
-        _Field("ln_bf", "decision.ln_bf", "ln Z(lens) - ln Z(null)"),
-        *(_Field(n, f"decision.{n}.value", text, unit=unit) for n, text, unit in estimates),
-        _Field("fap", fap(trials), f"1 / (1 + BF/N), with N = {trials} trials"),
-        _Field("fap_single", fap(1), "1 / (1 + BF), with no trials"),
-        _Field("fap_measured", measured_fap, "from calibration; NaN if no trial was as loud"),
-        _Field("fap_measured_upper", measured_bound, "its 95% upper bound"),
-        _Field("method", "decision.method", "the comparison behind ln_bf", str),
-        _Field("ln_bf_err", "decision.ln_bf_err", "numerical error of ln_bf"),
-        _Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),
+        Field("trigger", "trigger", "trigger number", int),
+        Field("name", "name", "burst name", str),
+        Field("verdict", "decision.verdict", ", ".join(_VERDICT_ORDER), str),
+        Field("reason", lambda b: " ".join(b.decision.reason.split()), "why", str),
+        Field("ln_bf", "decision.ln_bf", "ln Z(lens) - ln Z(null)"),
+        *(Field(n, f"decision.{n}.value", text, unit=unit) for n, text, unit in estimates),
+        Field("fap", fap(trials), f"1 / (1 + BF/N), with N = {trials} trials"),
+        Field("fap_single", fap(1), "1 / (1 + BF), with no trials"),
+        Field("fap_measured", measured_fap, "from calibration; NaN if no trial was as loud"),
+        Field("fap_measured_upper", measured_bound, "its 95% upper bound"),
+        Field("method", "decision.method", "the comparison behind ln_bf", str),
+        Field("ln_bf_err", "decision.ln_bf_err", "numerical error of ln_bf"),
+        Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),
         *(
-            _Field(f"{name}_{end}", f"decision.{name}.{end}", "central 90% range", unit=unit)
+            Field(f"{name}_{end}", f"decision.{name}.{end}", "central 90% range", unit=unit)
             for name, _, unit in estimates
             for end in ("lower", "upper")
         ),
-        _Field("gof_p", "decision.gof_p", "goodness of fit of the lens model"),
-        _Field("hardness_p", "decision.hardness_p", "p-value of one flux ratio in all channels"),
-        _Field("shape_p", "decision.shape_p", "p-value of one shape for both images"),
-        _Field("h32_first", lambda b: b.decision.h32[0], "channel 3 over 2, first image"),
-        _Field("h32_first_err", lambda b: b.decision.h32_err[0], "standard error"),
-        _Field("h32_second", lambda b: b.decision.h32[1], "channel 3 over 2, second image"),
-        _Field("h32_second_err", lambda b: b.decision.h32_err[1], "standard error"),
-        _Field("acf_lag", paper("lag"), "peak of the paper's ACF statistic", unit="s"),
-        _Field("acf_sigma", paper("sigma"), "height of that peak over the Savitzky-Golay filter"),
+        Field("gof_p", "decision.gof_p", "goodness of fit of the lens model"),
+        Field("hardness_p", "decision.hardness_p", "p-value of one flux ratio in all channels"),
+        Field("shape_p", "decision.shape_p", "p-value of one shape for both images"),
+        Field("h32_first", lambda b: b.decision.h32[0], "channel 3 over 2, first image"),
+        Field("h32_first_err", lambda b: b.decision.h32_err[0], "standard error"),
+        Field("h32_second", lambda b: b.decision.h32[1], "channel 3 over 2, second image"),
+        Field("h32_second_err", lambda b: b.decision.h32_err[1], "standard error"),
+        Field("acf_lag", paper("lag"), "peak of the paper's ACF statistic", unit="s"),
+        Field("acf_sigma", paper("sigma"), "height of that peak over the Savitzky-Golay filter"),
         *(
-            _Field(f"acf_{name}_{channel}", paper(name, channel), f"channel {channel}", unit=unit)
+            Field(f"acf_{name}_{channel}", paper(name, channel), f"channel {channel}", unit=unit)
             for channel in range(1, 5)
             for name, unit in (("lag", "s"), ("sigma", None))
         ),
-        _Field("screen_lag", best_lag("delay"), "best lag of the selective screen", unit="s"),
-        _Field("screen_sigma", best_lag("significance"), "its significance"),
+        Field("screen_lag", best_lag("delay"), "best lag of the selective screen", unit="s"),
+        Field("screen_sigma", best_lag("significance"), "its significance"),
     ]
-    return _table(fields, ranked(findings))
+    return make_table(fields, ranked(findings))
 
 
 @dataclass(frozen=True)
@@ -114,25 +114,27 @@ class _FitRow:
 
 def evidences_table(findings: Sequence[Findings]) -> Table:
     fields = [
-        _Field("trigger", "trigger", "trigger number", int),
-        _Field("channel", "fit.request.channel", "from 1; 0 is the sum of all", int),
-        _Field("shape", "fit.request.model.shape", "pulse shape", str),
-        _Field("n_pulses", "fit.request.model.n_pulses", "before lensing", int),
-        _Field("lensed", "fit.request.model.lensed", "whether the pulses have an echo", bool),
-        _Field("ln_z", "fit.summary.ln_z", "log evidence"),
-        _Field("ln_z_err", "fit.summary.ln_z_err", "its numerical error"),
-        _Field("sampler", "fit.summary.sampler", "what found the posterior", str),
-        _Field("seconds", "fit.summary.seconds", "time taken", unit="s"),
-        _Field("reliable", "fit.summary.reliable", "whether the diagnostics passed", bool),
-        _Field("gof_p", "fit.summary.gof_p", "goodness of fit"),
-        _Field("background", "fit.request.model.background", "background model", str),
-        _Field("source", "fit.request.source", "light curve", str),
-        _Field("window_start", lambda row: row.fit.request.window[0], "fitted range", unit="s"),
-        _Field("window_stop", lambda row: row.fit.request.window[1], "fitted range", unit="s"),
-        _Field("bin_width", lambda r: r.fit.request.bin_width or nan, "NaN if as stored", unit="s"),
-        _Field("file", "fit.file", "samples and diagnostics, under the results folder", str),
+        Field("trigger", "trigger", "trigger number", int),
+        Field("channel", "fit.request.channel", "from 1; 0 is the sum of all", int),
+        Field("shape", "fit.request.model.shape", "pulse shape", str),
+        Field("n_pulses", "fit.request.model.n_pulses", "before lensing", int),
+        Field("lensed", "fit.request.model.lensed", "whether the pulses have an echo", bool),
+        Field("ln_z", "fit.summary.ln_z", "log evidence"),
+        Field("ln_z_err", "fit.summary.ln_z_err", "its numerical error"),
+        Field("sampler", "fit.summary.sampler", "what found the posterior", str),
+        Field("seconds", "fit.summary.seconds", "time taken", unit="s"),
+        Field("reliable", "fit.summary.reliable", "whether the diagnostics passed", bool),
+        Field("gof_p", "fit.summary.gof_p", "goodness of fit"),
+        Field("background", "fit.request.model.background", "background model", str),
+        Field("source", "fit.request.source", "light curve", str),
+        Field("window_start", lambda row: row.fit.request.window[0], "fitted range", unit="s"),
+        Field("window_stop", lambda row: row.fit.request.window[1], "fitted range", unit="s"),
+        Field("bin_width", lambda r: r.fit.request.bin_width or nan, "NaN if as stored", unit="s"),
+        Field("file", "fit.file", "samples and diagnostics, under the results folder", str),
     ]
-    return _table(fields, [_FitRow(burst.trigger, fit) for burst in findings for fit in burst.fits])
+    return make_table(
+        fields, [_FitRow(burst.trigger, fit) for burst in findings for fit in burst.fits]
+    )
 
 
 def to_ecsv(table: Table) -> str:
@@ -141,7 +143,7 @@ def to_ecsv(table: Table) -> str:
     return text.getvalue()
 
 
-def _table(fields: Sequence[_Field], rows: Sequence[Any]) -> Table:
+def make_table(fields: Sequence[Field], rows: Sequence[Any]) -> Table:
     columns = []
     for field in fields:
         read = attrgetter(field.source) if isinstance(field.source, str) else field.source

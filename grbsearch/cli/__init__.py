@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from grbsearch import __version__
-from grbsearch.cli import campaigns, tools
+from grbsearch.cli import campaigns, priors, tools
 from grbsearch.errors import GrbsearchError
 from grbsearch.urls import redact
 
@@ -41,7 +41,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[*campaigns.COMMANDS, *tools.COMMANDS],
+    commands=[*campaigns.COMMANDS, priors.learn_priors, *tools.COMMANDS],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

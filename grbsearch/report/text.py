@@ -23,7 +23,21 @@ def result_lines(summary: Mapping[str, Any]) -> list[str]:
             f"density: Omega = {interval(density['omega'])}, "
             f"n = {interval(density['number_density'])} Mpc^-3. {summary['density_note']}"
         )
-    return lines + _calibration_lines(summary["population"])
+    lines += _calibration_lines(summary["population"])
+    return lines + _followup_lines(summary.get("followup") or {})
+
+
+def _followup_lines(followup: Mapping[str, Any]) -> list[str]:
+    lines = [
+        f"follow-up of {note['trigger']}, {note['analysis']}, {note['state']}: {note['reason']}"
+        for note in followup.get("notes", ())[:_MOST_LISTED]
+    ]
+    if rows := followup.get("results"):
+        doubtful = sum(not row["reliable"] for row in rows)
+        lines.append(f"follow-ups: {len(rows)} Bayes factors in followup/, {doubtful} flagged")
+    if sample := followup.get("sample"):
+        lines.append(f"sample: priors can be learned from {sample['usable']} of {sample['drawn']}")
+    return lines
 
 
 def _calibration_lines(population: Mapping[str, Any]) -> list[str]:

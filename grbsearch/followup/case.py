@@ -1,0 +1,52 @@
+"""What the follow-ups of one burst share: its bins, priors, channels and numbers of pulses."""
+
+from dataclasses import dataclass, replace
+
+from grbsearch.fit.request import FitRequest
+from grbsearch.fit.result import FitSummary
+from grbsearch.followup.kernel.paired import time_to_peak
+from grbsearch.lightcurve import Burst
+from grbsearch.screen.background import estimate_baseline
+from grbsearch.search.compare import blind_ln_z
+from grbsearch.search.examine import Examination
+from grbsearch.search.settings import SearchSettings
+from grbsearch.search.setup import derive_setup
+
+
+@dataclass(frozen=True)
+class Case:
+    lens: FitRequest
+    """One of the lens fits. The others differ in channel and shape."""
+    null_pulses: int
+    channels: tuple[int, ...]
+    shapes: tuple[str, ...]
+    """Those that the search fitted."""
+    examination: Examination | None = None
+    """Of a blind search, whose evidences are scaled to its prior on the delay."""
+
+    def requests(self, shape: str, free_pulses: int | None = None) -> list[FitRequest]:
+        """For each channel the lens, or else a null with `free_pulses`."""
+        model = replace(self.lens.model, shape=shape)
+        if free_pulses:
+            model = replace(model, n_pulses=free_pulses, lensed=False)
+        return [replace(self.lens, channel=c, model=model, effort="full") for c in self.channels]
+
+    def rescaling(self, request: FitRequest, summary: FitSummary) -> tuple[float, float]:
+        """What ln Z gains under the blind prior: through the pulses' starts, and the delay."""
+        if self.examination is None:
+            return 0.0, 0.0
+        # The blind prior takes a pulse to peak τ after its start, as a FRED does.
+        pulses = range(1, request.model.n_pulses + 1)
+        peaks = {f"tau_{k}": float(time_to_peak(summary.best, k)) for k in pulses}
+        summary = replace(summary, ln_z=0.0, best=summary.best | peaks)
+        unlensed = replace(request, model=replace(request.model, lensed=False))
+        starts = blind_ln_z(unlensed, summary, self.examination)
+        return starts, blind_ln_z(request, summary, self.examination) - starts
+
+
+def with_setup(burst: Burst, examination: Examination, settings: SearchSettings) -> Examination:
+    """The examination with a set-up for pulse fits, even if its verdict needed none."""
+    trial = examination.trials[0]
+    baseline = estimate_baseline(burst.curves[trial.source])
+    setup = baseline and derive_setup(trial.source, baseline, trial.tests, settings.priors)
+    return replace(examination, setup=setup)

@@ -1,0 +1,1 @@
+"""Compiled priors and likelihoods that only the follow-ups need."""

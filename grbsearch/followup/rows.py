@@ -1,0 +1,150 @@
+"""A row of a follow-up table: one lens model against one null."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import hypot, nan
+
+from grbsearch.fit.request import FitRequest
+from grbsearch.fit.result import FitResult, FitSummary
+from grbsearch.followup.case import Case
+from grbsearch.followup.sweep import REWEIGHTED
+from grbsearch.reduce.combine import combine_channels, mass_interval
+from grbsearch.reduce.decision import Interval
+
+Fits = Mapping[FitRequest, FitResult]
+
+_MISFIT_P = 1e-3
+_UNKNOWN = Interval()
+
+
+@dataclass(frozen=True)
+class Row:
+    """NaN is "not measured". The estimates are those of the lens, for all channels together."""
+
+    shape: str
+    variant: str
+    ln_bf: float
+    ln_bf_err: float
+    reference_ln_bf: float = nan
+    """The figure that this row tests."""
+    ln_bf_by_channel: Mapping[int, float] = field(default_factory=dict)
+    ln_bf_combined: float = nan
+    """With one delay and flux ratio, by the product of kernel density estimates."""
+    ln_bf_combined_err: float = nan
+    delay: Interval = _UNKNOWN
+    flux_ratio: Interval = _UNKNOWN
+    mass: Interval = _UNKNOWN
+    gof_p: float = nan
+    method: str = ""
+    flags: tuple[str, ...] = ()
+    """Why `ln_bf` cannot be trusted, in words."""
+
+    @property
+    def reliable(self) -> bool:
+        return not self.flags
+
+    @property
+    def surviving(self) -> float:
+        """The share of a positive reference that is left."""
+        return self.ln_bf / self.reference_ln_bf if self.reference_ln_bf > 0 else nan
+
+
+def channels_apart(
+    case: Case, lens: Fits, null: Fits, variant: str, seed: int, *, stated_delay: bool = False
+) -> Row:
+    """With `stated_delay`, the lens keeps its own prior on the delay even in a blind search."""
+    by_channel, delay_gains = {}, []
+    for (request, fit), (null_request, null_fit) in zip(lens.items(), null.items(), strict=True):
+        starts, delay = case.rescaling(request, fit.summary)
+        delay_gains.append(0.0 if stated_delay else delay)
+        null_ln_z = null_fit.summary.ln_z + case.rescaling(null_request, null_fit.summary)[0]
+        by_channel[request.channel] = fit.summary.ln_z + starts + delay_gains[-1] - null_ln_z
+    ln_bf, parts = sum(by_channel.values()), _named(lens, "lens") | _named(null, "null")
+    error = hypot(*(summary.ln_z_err for summary in parts.values()))
+    combined = combine_channels(list(lens.values()), seed)
+    reweighted = Counter(s.diagnostics.estimator == REWEIGHTED for s in parts.values())
+    gof_p = _worst_p(fit.summary for fit in lens.values())
+    row = Row(
+        shape=next(iter(lens)).model.shape,
+        variant=variant,
+        ln_bf=ln_bf,
+        ln_bf_err=error,
+        ln_bf_by_channel=by_channel,
+        delay=combined.delay,
+        flux_ratio=combined.flux_ratio,
+        mass=combined.mass,
+        gof_p=gof_p,
+        method=f"{reweighted[False]} fitted, {reweighted[True]} reweighted",
+        flags=_flags(parts, ln_bf, gof_p, _worst_p(fit.summary for fit in null.values())),
+    )
+    if not combined.consistent:
+        return row
+    # One delay pays for its prior once, and not in every channel.
+    repeats = sum(delay_gains) * (1 - 1 / len(lens))
+    return replace(
+        row,
+        ln_bf_combined=ln_bf + combined.ln_coherence - repeats,
+        ln_bf_combined_err=hypot(error, combined.ln_coherence_err),
+    )
+
+
+def joint_rows(
+    case: Case,
+    apart: Row,
+    lens: Fits,
+    null: Fits,
+    joint: FitResult,
+    fair: Mapping[str, FitSummary],
+) -> list[Row]:
+    """The channels apart, the joint lens against the same null, and against each fair null."""
+    gains = [case.rescaling(request, fit.summary) for request, fit in lens.items()]
+    ln_z = joint.summary.ln_z + sum(starts + delay / len(gains) for starts, delay in gains)
+    free = sum(fit.summary.ln_z + case.rescaling(r, fit.summary)[0] for r, fit in null.items())
+    delays, ratios = joint.samples["delay"], 1 / joint.samples["echo_amplitude"]
+
+    def against(nulls: dict[str, FitSummary], variant: str, ln_bf: float, reference: float) -> Row:
+        parts = {"joint lens": joint.summary} | nulls
+        return Row(
+            shape=apart.shape,
+            variant=variant,
+            ln_bf=ln_bf,
+            ln_bf_err=hypot(*(summary.ln_z_err for summary in parts.values())),
+            reference_ln_bf=reference,
+            delay=Interval.of_samples(delays),
+            flux_ratio=Interval.of_samples(ratios),
+            mass=mass_interval(delays, ratios),
+            gof_p=joint.summary.gof_p,
+            method="joint",
+            flags=_flags(parts, ln_bf, joint.summary.gof_p, _worst_p(nulls.values())),
+        )
+
+    together = against(_named(null, "null"), "joint fit", ln_z - free, apart.ln_bf_combined)
+    # A fair null has the lens's priors on all times, so the blind rescaling cancels.
+    return [apart, together] + [
+        against(
+            {"fair null": summary},
+            f"joint fit, fair null ({anchor} offset)",
+            joint.summary.ln_z - summary.ln_z,
+            together.ln_bf,
+        )
+        for anchor, summary in fair.items()
+    ]
+
+
+def _named(fits: Fits, kind: str) -> dict[str, FitSummary]:
+    return {f"{kind}, channel {request.channel}": fit.summary for request, fit in fits.items()}
+
+
+def _worst_p(summaries: Iterable[FitSummary]) -> float:
+    values: Sequence[float] = [summary.gof_p for summary in summaries]
+    return min(1.0, len(values) * min(values))
+
+
+def _flags(
+    parts: Mapping[str, FitSummary], ln_bf: float, lens_p: float, null_p: float
+) -> tuple[str, ...]:
+    flags = [f"{name}: {flag}" for name, part in parts.items() for flag in part.diagnostics.flags]
+    if (winner_p := lens_p if ln_bf > 0 else max(lens_p, null_p)) < _MISFIT_P:
+        flags.append(f"the favoured model does not fit the data (p = {winner_p:.1g})")
+    return tuple(flags)
