@@ -162,7 +162,14 @@ def _lower_envelope(cells: _Cells, counts: Floats) -> Bools:
     """A first guess at the quiet bins, by clipping the cells that stand above the fit."""
     totals = cells.total(counts)
     rate = totals / cells.exposure
-    keep = rate <= np.quantile(rate, 0.6)
+    half = len(rate) // 2
+    slope = (
+        np.median((rate[half:] - rate[:-half]) / (cells.times[half:] - cells.times[:-half]))
+        if half
+        else 0
+    )
+    level = rate - slope * cells.times
+    keep = level <= np.quantile(level, 0.6)
     for _ in range(6):
         expected = cells.smooth(totals * keep, cells.exposure * keep)[0] * cells.exposure
         low = totals - expected < 2.5 * np.sqrt(expected + 1 + (BACKGROUND_ERROR * expected) ** 2)

@@ -7,30 +7,39 @@ and no negative flux. Similar pulses inside a longer burst leave new structure, 
 import numba
 import numpy as np
 
-from grbsearch.lightcurve import Floats
+from grbsearch.lightcurve import Bools, Floats
 from grbsearch.screen.acf import View
 
-_AMPLITUDES = np.array([0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6, 0.72, 0.85, 1.0])
+_AMPLITUDES = np.array([0.12, 0.19, 0.3, 0.45, 0.65, 0.9])
+_SHIFTS = np.array([0.0, -1.5, 1.5])
 _NOISE_SQUARED = 3.0
+# The background's level under a burst is known to about this fraction.
+_LEVEL_ERROR = 0.005
 
 
-def best_echo(view: View, lag: float, reach: float) -> tuple[float, float, float]:
-    """The gain in nats, lag in cells and amplitude of the best echo within `reach` of `lag`."""
+def best_echo(view: View, lag: float, reach: float, *, strong: bool) -> tuple[float, float, float]:
+    """The gain in nats, lag in cells and amplitude of the best echo within `reach` of `lag`.
+
+    The search is more thorough for a `strong` peak of the autocorrelation.
+    """
     emitting = np.flatnonzero(view.emitting)
     used = slice(max(emitting[0] - 4, 0), emitting[-1] + int(lag + reach) + 8)
     net, variance = view.net[0, used], view.variance[0, used]
-    return _search(net, variance, view.emitting[used] > 0, float(lag), float(reach))
+    return _search(net, variance, view.emitting[used] > 0, float(lag), float(reach), strong)
 
 
 @numba.njit(cache=True)
 def _search(
-    net: Floats, variance: Floats, emitting: Floats, lag: float, reach: float
+    net: Floats, variance: Floats, emitting: Bools, lag: float, reach: float, strong: bool
 ) -> tuple[float, float, float]:
-    best, amplitude = -np.inf, 0.0
-    for trial in _AMPLITUDES[::2]:
-        gain = _gain(net, variance, emitting, lag, trial)
-        if gain > best:
-            best, amplitude = gain, trial
+    best, amplitude, centre = -np.inf, 0.0, lag
+    # A bright echo taken out at a lag that is slightly off looks worse than none.
+    for shift in _SHIFTS[: 3 if strong else 1]:
+        for trial in _AMPLITUDES[:: 1 if shift == 0 else -2]:
+            shifted = max(centre + shift * reach, 1.5)
+            gain = _gain(net, variance, emitting, shifted, trial)
+            if gain > best:
+                best, amplitude, lag = gain, trial, shifted
     factor = 1.25
     for _ in range(3):
         centre = lag
@@ -51,7 +60,7 @@ def _search(
 
 
 @numba.njit(cache=True, fastmath=True)
-def _gain(net: Floats, variance: Floats, emitting: Floats, lag: float, amplitude: float) -> float:
+def _gain(net: Floats, variance: Floats, emitting: Bools, lag: float, amplitude: float) -> float:
     n, whole = len(net), int(lag)
     part = lag - whole
     # Running sums of the data, of the data without the echo, and of the latter's variance.
@@ -76,6 +85,7 @@ def _gain(net: Floats, variance: Floats, emitting: Floats, lag: float, amplitude
             j, k, end = i + box, i + 2 * box, i + 3 * box
             middle = noise[k] - noise[j]
             spread = 0.75 * middle + 0.25 * (noise[end] - noise[i])
+            middle += (_LEVEL_ERROR * middle) ** 2
             old = 1.5 * (before[k] - before[j]) - 0.5 * (before[end] - before[i])
             new = 1.5 * (after[k] - after[j]) - 0.5 * (after[end] - after[i])
             floor = _NOISE_SQUARED * spread

@@ -39,6 +39,8 @@ class EchoTests:
     """That the second image is a copy of the whole of the first."""
     shape_fault: str
     """The part of the shape test that objects most: `width`, `evolution` or `detail`."""
+    width_err: float
+    """How well the second image's width is known, as a fraction of the first's."""
     h32: tuple[float, float]
     """Counts in channel 3 over channel 2, for the first and the second image."""
     h32_err: tuple[float, float]
@@ -52,7 +54,6 @@ class EchoTests:
     """How many the light curve needs with the echo, and without."""
     channels: tuple[int, ...]
     """Those with enough signal to be tested."""
-    debug: tuple = ()
 
     @property
     def flux_ratio(self) -> float:
@@ -101,10 +102,10 @@ def measure_echo(
     null, lens = fitter.null(), fitter.lens(delay, amplitude)
     if lens.n_knots == 0:
         return None
-    ln_bf = lens.ln_z + ln_echo_prior(lens.shape.delay, delay_range) - null.ln_z
+    ln_bf = lens.ln_z + ln_echo_prior(lens.shape, lens.errors[0], delay_range) - null.ln_z
     if ln_bf < BURIED_LN_BF and (cleared := _without_own_pulse(fitter, lens)):
         fitter, lens = cleared
-        ln_bf = lens.ln_z + ln_echo_prior(lens.shape.delay, delay_range) - null.ln_z
+        ln_bf = lens.ln_z + ln_echo_prior(lens.shape, lens.errors[0], delay_range) - null.ln_z
     shape = lens.shape
     middle, half = shape.core()
     echo = shape.amplitude * shape.slopes(layout, (middle, half))[:, 0]
@@ -125,6 +126,7 @@ def measure_echo(
         hardness_p=scores.hardness.p,
         shape_p=shape_p,
         shape_fault=fault,
+        width_err=scores.stretch_err,
         h32=h32,
         h32_err=h32_err,
         first_image=_extent(shape),
@@ -132,16 +134,6 @@ def measure_echo(
         own_share=_own_share(shape),
         knots=(lens.n_knots, null.n_knots),
         channels=tuple(baseline.channels[row] for row in scores.lit_rows),
-        debug=(
-            scores.width,
-            scores.hardness,
-            scores.evolution,
-            scores.detail,
-            scores.ln_colour_bf,
-            scores.step,
-            scores.step_err,
-            scores.stretch_err,
-        ),
     )
 
 

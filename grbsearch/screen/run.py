@@ -88,7 +88,9 @@ def _search(
         stage = max(stage, 1)
         level = max(finest.level - 1, 0)
         zoom = 2 ** (finest.level - level)
-        gain, cells, amplitude = best_echo(pyramid[level], finest.lag * zoom, 0.5 * zoom)
+        gain, cells, amplitude = best_echo(
+            pyramid[level], finest.lag * zoom, 0.5 * zoom, strong=finest.height > 0.15
+        )
         if gain < settings.min_gain:
             continue
         stage = 2

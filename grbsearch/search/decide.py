@@ -13,7 +13,7 @@ from grbsearch.reduce.combine import combine_channels, mass_interval
 from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.search.compare import Comparison, final_comparison
 from grbsearch.search.examine import Examination
-from grbsearch.search.rules import judge, judge_free_form, objection
+from grbsearch.search.rules import judge_free_form, judge_pulses, objection
 from grbsearch.search.settings import SearchSettings
 
 FREE_FORM = "free_form"
@@ -65,6 +65,7 @@ def _free_form_decision(examination: Examination, settings: SearchSettings) -> D
         h32_err=tests.h32_err,
         source=trial.source,
         window=(onset - margin, end + tests.delay + margin),
+        bin_width=max((tests.core[1] - tests.core[0]) / 30, (end - onset + tests.delay) / 1500),
     )
 
 
@@ -77,8 +78,8 @@ def _pulse_decision(
 ) -> Decision:
     lens, n_null = comparison.lens[0], comparison.null[0].model.n_pulses
     against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
-    verdict, reason = judge(examination.trials[0].tests, comparison.ln_bf, against, settings)
     combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
+    verdict, reason = judge_pulses(examination.trials[0].tests, comparison.ln_bf, against, settings)
     apart = lens.channel != SUMMED
     decision = replace(
         free_form,
@@ -89,6 +90,8 @@ def _pulse_decision(
         ln_bf_err=comparison.error,
         ln_bf_by_channel=comparison.ln_bf_by_channel if apart else {},
         gof_p=comparison.gof_p,
+        lens_model=lens.model,
+        null_model=comparison.null[0].model,
         window=lens.window,
         bin_width=lens.bin_width,
     )

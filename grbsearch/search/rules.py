@@ -1,4 +1,6 @@
-"""The rules that turn shape-free measurements into a verdict."""
+"""The rules that turn measurements into a verdict and its reason."""
+
+from math import isnan, log
 
 from grbsearch.reduce.decision import Verdict
 from grbsearch.screen.echo_tests import EchoTests
@@ -8,6 +10,7 @@ Ruling = tuple[Verdict, str]
 
 VERDICT_ORDER: tuple[Verdict, ...] = ("candidate", "inconclusive", "rejected")
 
+_FREE_FORM = "a free-form light curve without one"
 _MOST_KNOTS_A_PULSE = 6
 _FAINTEST_ECHO = 0.1
 _SHAPE_FAULTS = {
@@ -25,65 +28,106 @@ def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
     ]
 
     def failed(limit: float) -> str:
-        return " and ".join(
+        return ", and ".join(
             f"{text} ({name} test, {_p(p)})" for p, text, name in faults if p < limit
         )
 
-    amplitude, error = tests.echo_amplitude, tests.echo_amplitude_err
     if reason := failed(settings.reject_p):
         return "rejected", reason
-    if amplitude < _FAINTEST_ECHO:
+    if tests.echo_amplitude < _FAINTEST_ECHO:
         return "rejected", "at most a tenth of the first episode repeats in what follows"
-    if amplitude - 3 * error > 1:
+    if tests.echo_amplitude - 3 * tests.echo_amplitude_err > 1:
         return "rejected", "the second episode is the brighter, which a point mass cannot cause"
     if reason := failed(settings.doubt_p):
         return "inconclusive", reason
+    # Fisher's combination of two independent p-values.
+    product = tests.hardness_p * tests.shape_p
+    if product > 0 and (joint := product * (1 - log(product))) < settings.doubt_p:
+        return "inconclusive", f"the hardness and shape tests together object ({_p(joint)})"
+    if tests.echo_amplitude > 1:
+        return "inconclusive", "the second episode seems the brighter, so no lens mass follows"
+    if not tests.width_err <= settings.max_width_error:
+        known = f"to {tests.width_err:.0%}" if tests.width_err < 1 else "hardly at all"
+        return "inconclusive", (
+            f"the second image is too faint or brief to tell from a similar pulse "
+            f"(the widths are compared {known})"
+        )
     return None
 
 
-def judge(tests: EchoTests, ln_bf: float, against: str, settings: SearchSettings) -> Ruling:
-    """The verdict on an echo whose Bayes factor over the null named `against` is `ln_bf`."""
-    doubt, figure = objection(tests, settings), f"ln BF = {ln_bf:.1f}"
-    if doubt is not None and doubt[0] == "rejected":
-        return doubt
-    if ln_bf < settings.open_ln_bf:
-        reason = f"an echo is not clearly favoured over {against} ({figure})"
-        return "rejected", reason + (f", and {doubt[1]}" if doubt else "")
-    if _entangled(tests) and ln_bf < settings.decisive_ln_bf:
-        verdict: Verdict = "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive"
-        return verdict, (
-            "the images would overlap so much that a pulse of the burst could mimic the echo, "
-            f"and the evidence is not enough for that ({figure}, below {settings.decisive_ln_bf:g})"
-        )
-    if doubt is not None:
-        return "inconclusive", f"an echo is favoured over {against} ({figure}), but {doubt[1]}"
-    if ln_bf < settings.candidate_ln_bf:
-        shortfall = f"{figure}, below {settings.candidate_ln_bf:g}"
-        return "inconclusive", f"an echo is favoured over {against}, but not enough ({shortfall})"
-    return "candidate", (
-        f"an echo is strongly favoured over {against} ({figure}), "
-        "and no test tells the two images apart"
-    )
+def required_ln_bf(tests: EchoTests, settings: SearchSettings) -> float:
+    """The more the images overlap, the more easily the burst's own pulses mimic an echo."""
+    if _entangled(tests):
+        return settings.decisive_ln_bf
+    if tests.separation < 2:
+        return min(1.5 * settings.candidate_ln_bf, settings.decisive_ln_bf)
+    return settings.candidate_ln_bf
 
 
 def judge_free_form(tests: EchoTests, settings: SearchSettings) -> Ruling:
-    return judge(tests, tests.ln_bf, "a free-form light curve without one", settings)
+    """The verdict by the free-form Bayes factor and the tests."""
+    ruling = _judge(tests, tests.ln_bf, _FREE_FORM, settings)
+    if ruling[0] == "candidate" and tests.ln_bf < 3 * tests.ln_bf_err:
+        figure = f"ln BF = {tests.ln_bf:.1f} ± {tests.ln_bf_err:.1f}"
+        return "inconclusive", f"the evidence is too uncertain for so complex a burst ({figure})"
+    return ruling
+
+
+def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) -> Ruling:
+    """The verdict when pulses that fit give `ln_bf` over the null described by `null`.
+
+    The pulse priors are far wider than the pulses of one burst differ, so this Bayes factor
+    is hopeful: it can always stop a candidate, but makes one alone only if it is decisive.
+    """
+    ruling = _judge(tests, ln_bf, null, settings)
+    if ruling[0] != "candidate" or ln_bf >= settings.decisive_ln_bf:
+        return ruling
+    if judge_free_form(tests, settings)[0] == "candidate":
+        return ruling
+    return "inconclusive", (
+        f"an echo is strongly favoured over {null} (ln BF = {ln_bf:.1f}), "
+        f"but not over {_FREE_FORM} (ln BF = {tests.ln_bf:.1f})"
+    )
 
 
 def needs_pulse_fits(tests: EchoTests, settings: SearchSettings) -> bool:
     """Whether the answer is open, and the burst simple enough for a few pulses to settle it."""
-    doubt = objection(tests, settings)
     return (
-        (doubt is None or doubt[0] != "rejected")
+        objection(tests, settings) is None
         and not _entangled(tests)
-        and 0 < tests.ln_bf < settings.decisive_ln_bf
+        and settings.open_ln_bf
+        <= tests.ln_bf
+        < required_ln_bf(tests, settings) + settings.candidate_ln_bf
         and tests.knots[0] <= _MOST_KNOTS_A_PULSE * settings.max_pulses
     )
 
 
+def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) -> Ruling:
+    doubt, figure = objection(tests, settings), f"ln BF = {ln_bf:.1f}"
+    required = required_ln_bf(tests, settings)
+    if doubt is not None and doubt[0] == "rejected":
+        return doubt
+    if ln_bf < settings.open_ln_bf:
+        return "rejected", f"an echo is not clearly favoured over {null} ({figure})"
+    if ln_bf < required and required > settings.candidate_ln_bf:
+        return "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive", (
+            "the images would overlap so much that the burst's own pulses could mimic the echo "
+            f"({figure}, where {required:g} is needed)"
+        )
+    if doubt is not None:
+        return "inconclusive", f"an echo is favoured over {null} ({figure}), but {doubt[1]}"
+    if ln_bf < required:
+        shortfall = f"{figure}, below {required:g}"
+        return "inconclusive", f"an echo is favoured over {null}, but not enough ({shortfall})"
+    return "candidate", (
+        f"an echo is strongly favoured over {null} ({figure}), and no test tells the images apart"
+    )
+
+
 def _entangled(tests: EchoTests) -> bool:
-    """Whether the echo falls inside the first image's core, or under a brighter pulse."""
-    return tests.separation < 1 or tests.own_share > 1
+    """Whether the echo lies in the first image's core, under a brighter pulse, or out of test."""
+    untested = isnan(tests.shape_p) or (isnan(tests.hardness_p) and len(tests.channels) > 1)
+    return tests.separation < (3 if untested else 1) or tests.own_share > 1
 
 
 def _p(value: float) -> str:

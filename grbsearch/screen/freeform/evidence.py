@@ -5,17 +5,19 @@ The prior, the same for the lens and the null:
 - the rate at a knot is zero with probability 1/4, and otherwise log-uniform (flat at the faint
   end) from 0.01 to 1,000 times the background;
 - the background is the Gaussian process of `background.py`.
-The lens adds an amplitude, uniform over `AMPLITUDE_RANGE`, and a delay that is log-uniform over
+The lens adds an amplitude, uniform from 0.08 to 1, and a delay that is log-uniform over
 the whole range searched, which charges it for looking everywhere.
 """
 
 import numpy as np
+from scipy import special
 
 from grbsearch.lightcurve import Floats
 from grbsearch.screen.freeform.layout import Layout
 from grbsearch.screen.freeform.model import Shape, Solution
 
 AMPLITUDE_RANGE = (0.08, 1.4)
+"""Fits may go above 1, to show that the second episode is the brighter."""
 _SPACING_RANGE = np.log(1e4)
 _FAINTEST, _BRIGHTEST = 0.01, 1000.0
 _ZERO_PROBABILITY = 0.25
@@ -45,7 +47,8 @@ def ln_evidence(layout: Layout, variance: Floats, shape: Shape, solution: Soluti
     return float(-0.5 * chi2 + volume + values + places)
 
 
-def ln_echo_prior(delay: float, delay_range: tuple[float, float]) -> float:
-    """The prior density of an echo's amplitude and delay."""
+def ln_echo_prior(shape: Shape, amplitude_err: float, delay_range: tuple[float, float]) -> float:
+    """The prior density of an echo's amplitude and delay, averaged over their posterior."""
     decades = max(np.log(delay_range[1] / delay_range[0]), 1.0)
-    return float(-np.log((AMPLITUDE_RANGE[1] - AMPLITUDE_RANGE[0]) * delay * decades))
+    fainter = special.log_ndtr(max((1 - shape.amplitude) / amplitude_err, -5))
+    return float(fainter - np.log((1 - AMPLITUDE_RANGE[0]) * shape.delay * decades))

@@ -10,6 +10,7 @@ from grbsearch.screen.freeform.spline import bend_scale
 
 MAX_KNOTS = 450
 _QUIET_BIN = 6.0
+_BRIGHT_SIGMA = 10.0
 _FLICKER_TIME = 4.0
 # The share of a bin's second difference by which its echo is uncertain, since structure finer
 # than a bin is not recorded and a delay is seldom a whole number of bins.
@@ -65,7 +66,7 @@ def lay_out(baseline: Baseline, delay: float) -> Layout:
     """Prepare a record with at least one emission episode for an echo near `delay`."""
     curve = baseline.curve
     counts, background = _with_sum(curve.counts), _with_sum(baseline.background)
-    stretches = _stretches(baseline)
+    stretches = _stretches(baseline, delay)
     spacing = _spacing(curve, stretches, counts[0], background[0])
     firsts = _bin_firsts(curve, spacing, delay)
     start, stop = curve.start[firsts], curve.stop[np.r_[firsts[1:], curve.n_bins] - 1]
@@ -103,14 +104,19 @@ def _gap_before(curve: LightCurve) -> Bools:
     return np.r_[False, curve.start[1:] - curve.stop[:-1] > 0.05 * curve.widths[1:]]
 
 
-def _stretches(baseline: Baseline) -> Ints:
-    """The first and end bin of each run of emission, widened to hold its faint wings."""
+def _stretches(baseline: Baseline, delay: float) -> Ints:
+    """The first and end bin of each run of emission, widened to hold its faint wings.
+
+    The whole echo of a bright episode counts too, or the null could not follow a faint one.
+    """
     curve, inside = baseline.curve, np.zeros(baseline.curve.n_bins, dtype=bool)
     for episode in baseline.episodes:
         length = episode.stop - episode.start
-        first = np.searchsorted(curve.stop, episode.start - 0.1 * length)
-        end = np.searchsorted(curve.start, episode.stop + 0.3 * length)
-        inside[max(first - 1, 0) : end + 1] = True
+        for lag in (0.0, delay) if episode.significance > _BRIGHT_SIGMA else (0.0,):
+            first = np.searchsorted(curve.stop, episode.start + lag - 0.1 * length)
+            end = np.searchsorted(curve.start, episode.stop + lag + 0.3 * length)
+            if first < end:
+                inside[max(first - 1, 0) : end + 1] = True
     return np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
 
 
@@ -120,7 +126,7 @@ def _spacing(curve: LightCurve, stretches: Ints, counts: Floats, background: Flo
     bend = bend_scale(curve.centres, widths, counts - background, np.maximum(counts, background))
     spacing = np.full(curve.n_bins, np.inf)
     for first, end in stretches:
-        longest = (curve.stop[end - 1] - curve.start[first]) / 10
+        longest = (curve.stop[end - 1] - curve.start[first]) / 14
         spacing[first:end] = np.minimum(0.6 * bend[first:end], longest)
     while (widths / np.maximum(spacing, widths)).sum() > MAX_KNOTS:
         spacing *= 1.15

@@ -36,9 +36,6 @@ class Score:
 class Scores:
     lit_rows: tuple[int, ...]
     """The channels, from 0, with enough signal to be tested."""
-    step: Floats
-    """The best change of the echo's amplitude and of its delay."""
-    step_err: Floats
     width: Score
     """The echo is stretched, or its rise is and its decay is not."""
     hardness: Score
@@ -92,7 +89,6 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     common = np.column_stack([block.sum(axis=1) for block in each])
 
     stack = _Stack(score, information, raw)
-    covariance = np.linalg.pinv(common[:, :2].T @ information @ common[:, :2], hermitian=True)
     stack.take(common[:, :2], floor=1e-9)
     stretch = common[:, 2] @ stack.information @ common[:, 2]
     width = stack.take(common[:, 2:])
@@ -102,8 +98,6 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     ln_colour_bf = 0.5 * (np.linalg.slogdet(spread)[1] - pull @ np.linalg.solve(spread, pull))
     return Scores(
         lit_rows=lit_rows,
-        step=covariance @ common[:, :2].T @ score,
-        step_err=np.sqrt(np.abs(np.diag(covariance))),
         width=width,
         hardness=stack.take(each[0]),
         evolution=stack.take(np.hstack(each[1:3])),
