@@ -109,10 +109,16 @@ def _density(summary: Summary) -> str:
     density = summary["density"]
     if not density:
         return str(summary["density_note"])
-    return (
-        f"The density of such lenses would be Ω = {interval(density['omega'])}, or "
-        f"{interval(density['number_density'])} in each Mpc³. {summary['density_note']}"
+    redshift = summary["config"]["population"]["source_redshift"]
+    where = "the campaign's redshifts" if isinstance(redshift, list) else f"redshift {redshift:g}"
+    text = (
+        f"For bursts at {where}, the density of such lenses would be Ω = "
+        f"{interval(density['omega'])}, or {interval(density['number_density'])} in each Mpc³. "
+        f"{summary['density_note']}"
     )
+    if corrected := (summary.get("population") or {}).get("density"):
+        text += f" With the measured efficiency, Ω = {interval(corrected['omega'])}."
+    return text
 
 
 def _warnings(summary: Summary) -> list[str]:
@@ -134,6 +140,9 @@ def _warnings(summary: Summary) -> list[str]:
             f"The diagnostics failed in {unreliable:,} of {count(counts['fits'], 'fit')}. Their "
             "evidences are unreliable, and their bursts are marked ⚠ in the table."
         )
+    notes = (summary.get("followup") or {}).get("notes", ())
+    if lost := [f"{n['trigger']} ({n['reason']})" for n in notes if n["state"] == "failed"]:
+        warnings.append(f"{count(len(lost), 'follow-up')} failed: {_first_few(lost, '; ')}.")
     return warnings
 
 

@@ -1,6 +1,6 @@
 """A finished campaign's report and figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from grbsearch.campaign.findings import Findings
@@ -24,7 +24,7 @@ def build_report(
     progress: Callable[[int, int], None],
 ) -> str:
     """Bring the figures up to date, and return the page."""
-    wanted = list(_featured(results))
+    wanted = _featured(results)
     featured, chapters = wanted[: settings.max_bursts], []
     for done, trigger in enumerate(featured):
         progress(done, len(featured))
@@ -56,14 +56,13 @@ def load_case(results: Results, findings: Findings) -> Case:
     )
 
 
-def _featured(results: Results) -> Iterator[int]:
-    """Hand-set bursts that were fitted, then candidates, then inconclusive bursts."""
+def _featured(results: Results) -> list[int]:
+    """Bursts that were set by hand or followed up, then candidates, then inconclusive ones."""
     summary, fitted = results.summary, set(results.evidences["trigger"].tolist())
     hand_set = sorted(fitted.intersection(map(int, summary["config"]["bursts"])))
-    yield from hand_set
-    for burst in (*summary["candidates"], *summary["inconclusive"]):
-        if burst["trigger"] not in hand_set:
-            yield burst["trigger"]
+    followed = (summary.get("followup") or {}).get("results", ())
+    entries = (*followed, *summary["candidates"], *summary["inconclusive"])
+    return list(dict.fromkeys([*hand_set, *(entry["trigger"] for entry in entries)]))
 
 
 def _best_first(chapters: Sequence[Chapter], results: Results) -> list[Chapter]:
@@ -72,11 +71,14 @@ def _best_first(chapters: Sequence[Chapter], results: Results) -> list[Chapter]:
 
 
 def _burst_chapter(results: Results, trigger: int, gallery: Gallery) -> Chapter:
+    followups = followup_tables(results.summary, trigger)
     try:
         findings = results._findings(trigger)
     except GrbsearchError as error:
         verdict = results.bursts["verdict"][results.bursts["trigger"] == trigger][0]
-        return Chapter(burst_title(trigger, ""), trigger, str(verdict), warnings=[str(error)])
+        return Chapter(
+            burst_title(trigger, ""), trigger, str(verdict), warnings=[str(error)], tables=followups
+        )
     decision, fits = findings.decision, {fit.request: fit.summary for fit in findings.fits}
     paragraphs = [sentence(decision.reason)]
     if findings.hand_set:
@@ -91,7 +93,7 @@ def _burst_chapter(results: Results, trigger: int, gallery: Gallery) -> Chapter:
         warnings=[warning for warning in warnings if warning],
         measurements=measurements(decision, findings.screen, results.summary["trials"]["count"]),
         pictures=gallery.group(str(trigger), findings, partial(_plots, results, findings)),
-        tables=[*tables, *followup_tables(results.summary, trigger)],
+        tables=[*tables, *followups],
     )
 
 

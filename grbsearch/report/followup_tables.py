@@ -4,12 +4,14 @@ from grbsearch.report.answer import Summary
 from grbsearch.report.words import MISSING, TextTable, fixed, interval, probability, with_error
 
 _TITLES = {
+    "all": "Every follow-up",
+    "sample": "Fit for the sample of priors",
     "joint": "Joint fit of all channels",
     "photons": "Fits to the photon list",
     "sweep": "Sensitivity to the priors",
     "learned": "Priors learned from other bursts",
 }
-_HEADER = ("shape", "ln BF", "reference", "delay (s)", "flux ratio", "fit p", "variant")
+_HEADER = ("shape", "ln BF", "reference", "combined", "delay (s)", "flux ratio", "fit p", "variant")
 
 
 def followup_tables(summary: Summary, trigger: int) -> list[TextTable]:
@@ -36,7 +38,8 @@ def _table(analysis: str, rows: list[Summary]) -> TextTable:
         _TITLES.get(analysis, analysis),
         _HEADER,
         [_row(row) for row in rows],
-        "The reference is the ln BF to compare with. A follow-up never changes the verdict.",
+        "The reference is the ln BF that a row tests, and the combined one has one delay and flux "
+        "ratio in every channel. These rows do not change the verdict.",
         frozenset(index for index, row in enumerate(rows) if not row["reliable"]),
     )
 
@@ -47,6 +50,7 @@ def _row(row: Summary) -> tuple[str, ...]:
         row["shape"],
         with_error(row["ln_bf"], row["ln_bf_err"]),
         fixed(row["reference_ln_bf"], 2),
+        fixed(row["ln_bf_combined"]),
         *(interval(row[key]) if row[key] else MISSING for key in ("delay", "flux_ratio")),
         probability(row["gof_p"]),
         row["variant"] + (f" ({'; '.join(remarks)})" if remarks else ""),

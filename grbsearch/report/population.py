@@ -80,6 +80,10 @@ def _with_nan(tree: object, key: str = "") -> object:
     return float("nan") if tree is None and not may_be_absent else tree
 
 
+def _confidence(probability: float) -> str:
+    return "> 0.9999" if probability > 0.9999 else number(probability, 4)
+
+
 def _measurements(summary: Summary) -> list[tuple[str, str]]:
     rows = []
     if summary["injections"]:
@@ -93,7 +97,7 @@ def _measurements(summary: Summary) -> list[tuple[str, str]]:
             ),
             ("lenses in each Mpc³, corrected", interval(density["number_density"])),
             ("efficiency for such lenses", number(density["efficiency"], 2)),
-            ("P(Ω above globular clusters')", number(density["globular_cluster_exclusion"], 5)),
+            ("P(Ω above globular clusters')", _confidence(density["globular_cluster_exclusion"])),
         ]
     if counts := summary["flux_counts"]:
         bias = counts["magnification_bias"]
@@ -133,7 +137,7 @@ def _tables(summary: Summary, tables: Mapping[str, Table]) -> list[TextTable]:
             f"{row['cmax_cmin']:g}",
             by_redshift(row, "omega"),
             by_redshift(row, "number_density"),
-            number(row["globular_cluster_exclusion"], 5),
+            _confidence(row["globular_cluster_exclusion"]),
         )
         for row in tables.get("redshifts", ())
     ]

@@ -38,7 +38,7 @@ def test_a_fair_sample_gives_its_trials_and_a_density():
     assert "repeats after 3.00 s, the first image 2.00 times" in said.candidates[0].text
     assert "The FAP is 0.0046." in said.candidates[0].text
     assert "N is 101 trials" in said.paragraphs[0]
-    assert "Ω = " in said.paragraphs[-1]
+    assert "at redshift 2, the density of such lenses would be Ω = " in said.paragraphs[-1]
     assert said.warnings == []
 
 
@@ -95,12 +95,17 @@ def test_follow_ups_go_to_their_own_burst():
     blank = dict.fromkeys(("value", "lower", "upper"))
     row = {"trigger": 1, "analysis": "sweep", "shape": "fred", "variant": "wide", "gof_p": None}
     row |= {"ln_bf": 9.0, "ln_bf_err": 0.5, "reference_ln_bf": 12.0, "delay": blank}
-    row |= {"flux_ratio": blank, "reliable": False, "flags": ["few samples"]}
+    row |= {
+        "flux_ratio": blank,
+        "ln_bf_combined": None,
+        "reliable": False,
+        "flags": ["few samples"],
+    }
     note = {"trigger": 2, "analysis": "photons", "state": "skipped", "reason": "no list"}
     summary = {"followup": {"results": [row], "notes": [note]}}
     (table,) = followup_tables(summary, 1)
     assert table.rows == [
-        ("fred", "9.00 ± 0.50", "12.00", *"–––", "wide (unreliable; few samples)")
+        ("fred", "9.00 ± 0.50", "12.00", *"––––", "wide (unreliable; few samples)")
     ]
     assert table.flagged == {0}
     assert followup_tables(summary, 2) == followup_notes(summary, 1) == []

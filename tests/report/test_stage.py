@@ -10,6 +10,7 @@ import pytest
 from grbsearch.calibrate.records import BurstFacts, TrialOutcome
 from grbsearch.campaign.codec import plain
 from grbsearch.campaign.summary import to_json
+from grbsearch.followup.rows import Row
 from grbsearch.reduce.population import reduce_population
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.build import build_report
@@ -67,6 +68,17 @@ def test_bursts_past_the_limit_are_said_to_be_left_out(out):
     page = report(Results(out), max_bursts=0)
     assert "Raise report.max_bursts" in page
     assert 'href="#burst-5"' not in page
+
+
+def test_a_burst_that_was_followed_up_gets_a_section_whatever_its_verdict(out):
+    row = plain(Row("fred", "joint fit", 7.25, 0.5)) | {"analysis": "joint", "reliable": True}
+    note = {"trigger": 5, "analysis": "all", "state": "failed", "reason": "timed out"}
+    results = Results(out)
+    followup = {"results": [row | {"trigger": 1}], "notes": [note]}
+    results.summary["followup"] = json.loads(to_json(followup))
+    page = report(results)
+    assert "7.25 ± 0.50" in page.partition('id="burst-1"')[2]
+    assert "1 follow-up failed: 5 (timed out)." in page
 
 
 def test_a_calibration_is_shown_with_its_measured_fap(out):
