@@ -90,3 +90,13 @@ def at(_: Any, base: Any, offset: Any) -> Any:
     if base.dtype != types.float64 or getattr(base, "layout", "C") != "C":
         return None
     return _POINTER(base, types.intp), generate
+
+
+@intrinsic
+def int_pointer(_: Any, address: Any) -> Any:
+    """The int64 values at a numeric address."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], ir.IntType(64).as_pointer())
+
+    return types.CPointer(types.int64)(types.intp), generate

@@ -20,14 +20,18 @@ class Diagnostics:
     """How an evidence was reached, and what its reliability was judged by."""
 
     estimator: str = "importance"
-    """`importance` or `annealed`."""
+    """`importance` or `bridge`."""
     ess: float = 0.0
     """The effective sample size behind ln Z and the posterior samples."""
     pareto_k: float = 0.0
     """The tail index of the importance weights. Above 0.7 their mean is unstable."""
+    unseen_share: float = 0.0
+    """The estimated share of the evidence in modes that no run found. It is part of the error."""
     sampler_ln_z: float = 0.0
     """The nested sampler's own estimate."""
     sampler_ln_z_err: float = 0.0
+    n_runs: int = 0
+    """Nested-sampling runs. Any after the first two are the slice sampler's."""
     n_live: int = 0
     """Live points, added up over all nested-sampling runs."""
     escalations: int = 0

@@ -1,6 +1,7 @@
 """Fit a model to a light curve."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from grbsearch.fit.kernel.grid import frame_of, usable
 from grbsearch.fit.kernel.poisson import binned_likelihood
 from grbsearch.fit.kernel.space import model_space
 from grbsearch.fit.model import Model
+from grbsearch.fit.multinest import sampler as multinest
 from grbsearch.fit.predict import expected_counts
 from grbsearch.fit.request import Effort, FitRequest
 from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.fit.sampling import slice as slice_sampler
-from grbsearch.fit.sampling.evidence import Evidence, Plan, measure_evidence
+from grbsearch.fit.sampling.evidence import Evidence, Plan, Sampler, measure_evidence
 from grbsearch.fit.sampling.target import Deadline, Target
 from grbsearch.fit.sampling.weights import resample
 from grbsearch.fit.settings import FitSettings, Priors
@@ -55,7 +57,7 @@ def fit_curve(
     rng = np.random.default_rng(derive_seed(seed, "samples"))
     count = settings.n_samples // (4 if effort == "quick" else 1)
     chosen = rng.permutation(resample(evidence.weights, count, rng))
-    rows = _ordered_by_start(space.decode(evidence.points[chosen])[1], model)
+    rows = _ordered_by_start(space.parameters(evidence.points[chosen]), model)
     ln_l = target.likelihood(rows)[0]
     samples = dict(zip(model.parameters, rows.T.copy(), strict=True))
     draws = {name: values[:_GOODNESS_DRAWS] for name, values in samples.items()}
@@ -88,14 +90,20 @@ def sample_target(
     target: Target, settings: FitSettings, seed: int, *, effort: Effort = "full"
 ) -> tuple[str, Evidence]:
     """The sampler's name and the evidence, for any compiled prior and likelihood."""
-    resolve_sampler(settings.sampler, settings.ranks)
-    quick = effort == "quick"
+    name = resolve_sampler(settings.sampler, settings.ranks)
+    n_dim, quick = target.space.n_dim, effort == "quick"
     plan = Plan(
-        n_live=settings.n_live or (80 if quick else 200),
+        n_live=settings.n_live or (60 if quick else 150),
+        n_runs=2 if quick else min(max(round(n_dim**2 / 64), 2), 8),
+        effort=0.35 if quick else 1.0,
         target_error=settings.target_error * (5 if quick else 1),
+        max_error=settings.max_error * (2 if quick else 1),
+        max_escalations=settings.max_escalations,
     )
-    deadline = Deadline(settings.time_limit)
-    return "slice", measure_evidence(target, slice_sampler.explore, plan, seed, deadline)
+    sampler: Sampler = slice_sampler.explore
+    if name == "multinest":
+        sampler = partial(multinest.explore, n_ranks=settings.ranks)
+    return name, measure_evidence(target, sampler, plan, seed, Deadline(settings.time_limit))
 
 
 def _ordered_by_start(rows: Floats, model: Model) -> Floats:

@@ -118,7 +118,7 @@ class FitSettings(Section):
     max_error: float = Field(default=0.3, gt=0)
     """A fit whose error of ln Z stays above this is flagged as unreliable."""
     max_escalations: int = Field(default=2, ge=0, le=6)
-    """How often a doubtful fit is sampled again, each time with twice the live points."""
+    """How often a doubtful fit is sampled again, each time with as many runs again."""
     n_samples: int = Field(default=4000, ge=100)
     """Posterior samples kept. Quick fits keep a quarter of this."""
     time_limit: float | None = Field(default=None, gt=0)

@@ -1,7 +1,7 @@
 """A model's prior, and the coordinates that it is sampled in.
 
 Most coordinates are the logit of a parameter's place in its range. The rest straighten the
-model's degeneracies: see `shapes.encode`, `_phase_shift` and `_slow_level`.
+model's degeneracies: see `shapes.encode`, `_phase_shift`, `_visibility` and `_slow_level`.
 
 Pulses share one prior, so swapping two changes nothing. Points keep them in the order of their
 rise, with the density raised by n!, which gives the same evidence as ordering their starts.
@@ -22,10 +22,11 @@ from grbsearch.fit.settings import Prior, Priors
 from grbsearch.fit.simd import LANES
 from grbsearch.lightcurve import Floats
 
-_N_DIM, _STRIDE, _LN_NORM, _FULL_PHASE = range(layout.OWN, layout.OWN + 4)
+_N_DIM, _STRIDE, _LN_ORDERINGS, _FULL_PHASE = range(layout.OWN, layout.OWN + 4)
 _PROBES = layout.HEADER - LANES
 # After the header comes a table with these rows, and a column for each parameter.
-_LOW, _HIGH, _BASE, _RANGE, _IS_LOG, _IS_LOGIT, _MEAN, _PRECISION, _SCRATCH = range(9)
+_LOW, _HIGH, _BASE, _RANGE, _IS_LOG, _IS_LOGIT, _MEAN, _PRECISION, _LN_NORM = range(9)
+_VALUES, _FACTORS = range(9, 11)  # scratch
 _TIME, _AMPLITUDE, _TAU, _OMEGA, _PHASE = range(layout.RESIDUAL_SIZE)
 
 
@@ -33,10 +34,12 @@ def model_space(model: Model, priors: Priors, first: float, last: float) -> Spac
     """The space of `model.parameters`, for data that run from `first` to `last`."""
     priors = priors.resolved(first, last)
     header = layout.header(model, first, last)
-    header[_LN_NORM] = math.lgamma(model.n_pulses + 1) + math.lgamma(model.n_residuals + 1)
+    header[_LN_ORDERINGS] = math.lgamma(model.n_pulses + 1) + math.lgamma(model.n_residuals + 1)
     header[_FULL_PHASE] = priors.residual_phase == Priors().residual_phase
     header[_PROBES:] = first + (last - first) * (np.arange(LANES) + 0.5) / LANES
-    replaced = (*shapes.REPLACED.get(model.pulse, ()), *["background"][: model.n_residuals])
+    replaced = shapes.REPLACED.get(model.pulse, ())
+    if model.n_residuals:
+        replaced += ("background", "residual_amplitude")
     names = [prior_name(parameter) for parameter in model.parameters]
     columns = [(getattr(priors, name), name not in replaced) for name in names]
     families = [model.parameters.index(group[0]) for group in model.groups]
@@ -53,7 +56,7 @@ def independent_space(priors: Sequence[Prior]) -> Space:
 def _pack(
     header: Floats, columns: list[tuple[Prior, bool]], sizes: list[int], families: Sequence[int]
 ) -> Space:
-    table = np.zeros((_SCRATCH + 1, simd.padded(len(columns))))
+    table = np.zeros((_FACTORS + 1, simd.padded(len(columns))))
     for column, (prior, is_logit) in zip(table.T, columns, strict=False):
         is_log = prior.kind == "log_uniform"
         base, top = np.log([prior.low, prior.high]) if is_log else (prior.low, prior.high)
@@ -63,11 +66,11 @@ def _pack(
             column[_MEAN], column[_PRECISION] = prior.mean, 1 / prior.sigma
             ends = [math.erf((end - prior.mean) / prior.sigma / 2**0.5) for end in (base, top)]
             mass = prior.sigma * math.sqrt(math.pi / 2) * (ends[1] - ends[0])
-        header[_LN_NORM] += math.log((top - base if is_logit else 1) / mass)
+        column[_LN_NORM] = math.log((top - base if is_logit else 1) / mass)
     header[_N_DIM], header[_STRIDE] = len(columns), table.shape[1]
     data = np.concatenate([header, table.ravel()])
     blocks = tuple(pairwise(accumulate(sizes, initial=0)))
-    routines = Routine(from_cube, data), Routine(encode, data), Routine(decode, data)
+    routines = Routine(from_cube, data), Routine(encode, data), Routine(decode, data, width=2)
     return Space(*routines, blocks, tuple(families))
 
 
@@ -91,6 +94,13 @@ def _phase_shift(residual: Pointer, data: Pointer) -> float:
     """The phase gained from time zero to where a residual is seen, and its phase measured."""
     weight = 1 / (1 + (2.5 * residual[_TAU] / data[layout.SPAN]) ** 2)
     return residual[_OMEGA] * (weight * residual[_TIME] + (1 - weight) * data[layout.MIDDLE])
+
+
+@helper
+def _visibility(residual: Pointer, phase: float) -> float:
+    """A residual's rms over that of its envelope. The data measure this times the amplitude."""
+    coherence = math.exp(-0.5 * (residual[_OMEGA] * residual[_TAU]) ** 2)
+    return math.sqrt(0.501 + 0.5 * coherence * math.cos(2 * phase))
 
 
 @helper
@@ -136,7 +146,7 @@ def from_cube(cube: Pointer, theta: Pointer, data: Pointer) -> float:
         first, size, count = _parts(data, residuals)
         room = 1.0
         for k in range(count):
-            room *= (1 - cube[first + k * size]) ** (1 / (count - k))
+            room *= (1 - theta[first + k * size]) ** (1 / (count - k))
             theta[first + k * size] = 1 - room
     for i in range(n_dim):
         base, extent = _row(data, _BASE)[i], _row(data, _RANGE)[i]
@@ -157,10 +167,15 @@ def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
     for i in range(n_dim):
         point[i] = theta[i]
     first, size, n_residuals = _parts(data, 1)
-    for k in range(n_residuals if data[_FULL_PHASE] else 0):
-        i = first + k * size
-        point[i + _PHASE] = _wrap(theta[i + _PHASE] + _phase_shift(at(theta, i), data))
+    for k in range(n_residuals):
+        residual, coordinates = at(theta, first + k * size), at(point, first + k * size)
+        phase = residual[_PHASE] + _phase_shift(residual, data)
+        coordinates[_AMPLITUDE] = math.log(residual[_AMPLITUDE] * _visibility(residual, phase))
+        if data[_FULL_PHASE]:
+            coordinates[_PHASE] = _wrap(phase)
     for i in range(n_dim):
+        if not _row(data, _IS_LOGIT)[i]:
+            continue
         value = math.log(point[i]) if _row(data, _IS_LOG)[i] else point[i]
         share = min(max((value - _row(data, _BASE)[i]) / _row(data, _RANGE)[i], 1e-15), 1 - 1e-15)
         point[i] = math.log(share / (1 - share))
@@ -182,46 +197,59 @@ def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
 
 
 @routine
-def decode(point: Pointer, theta: Pointer, data: Pointer) -> float:
+def decode(point: Pointer, out: Pointer, data: Pointer) -> float:
     for residuals in range(2):
         first, size, count = _parts(data, residuals)
         for k in range(count - 1):
             if point[first + k * size] > point[first + (k + 1) * size]:
                 return -math.inf
-    n_dim, values = int(data[_N_DIM]), _row(data, _SCRATCH)
+    n_dim, values = int(data[_N_DIM]), _row(data, _VALUES)
     for i in range(n_dim):
         values[i] = point[i]
-    ln_density = simd.spread(0.0)
+    factors = _row(data, _FACTORS)
     for i in range(0, n_dim, LANES):
         odds = simd.exp(simd.load(values, i))
         rest = 1 / (1 + odds)
         value = simd.load(_row(data, _BASE), i) + simd.load(_row(data, _RANGE), i) * odds * rest
-        is_log = simd.load(_row(data, _IS_LOG), i)
+        is_log, is_logit = simd.load(_row(data, _IS_LOG), i), simd.load(_row(data, _IS_LOGIT), i)
         simd.store(values, i, simd.if_positive(is_log, simd.exp(value), value))
-        ln_density += simd.load(_row(data, _IS_LOGIT), i) * simd.log(odds * rest * rest)
+        simd.store(factors, i, simd.if_positive(is_logit, odds * rest * rest, 1.0))
 
-    jacobian = 1.0
+    code, reach = int(data[layout.SHAPE]), data[layout.SPAN]
     first, size, n_pulses = _parts(data, 0)
     for k in range(n_pulses):
         i = first + k * size
-        code = int(data[layout.SHAPE])
-        jacobian *= shapes.decode(code, at(point, i), at(values, i), data[layout.SPAN])
+        factors[i] *= shapes.decode(code, at(point, i), at(values, i), reach)
     first, size, n_residuals = _parts(data, 1)
-    for k in range(n_residuals if data[_FULL_PHASE] else 0):
-        residual = at(values, first + k * size)
-        residual[_PHASE] = _wrap(residual[_PHASE] - _phase_shift(residual, data))
+    for k in range(n_residuals):
+        i = first + k * size
+        residual = at(values, i)
+        phase, shift = residual[_PHASE], _phase_shift(residual, data)
+        if data[_FULL_PHASE]:
+            residual[_PHASE] = _wrap(phase - shift)
+        else:
+            phase += shift
+        amplitude = math.exp(point[i + _AMPLITUDE]) / _visibility(residual, phase)
+        residual[_AMPLITUDE] = factors[i + _AMPLITUDE] = amplitude
     if n_residuals:
         level = math.sinh(point[0])
         values[0] = level - _slow_level(values, data)
-        jacobian *= math.sqrt(1 + level * level)
+        factors[0] = math.sqrt(1 + level * level)
 
-    exponent = 0.0
     for i in range(n_dim):
-        theta[i] = value_i = values[i]
-        exponent -= 0.5 * ((value_i - _row(data, _MEAN)[i]) * _row(data, _PRECISION)[i]) ** 2
+        out[i] = values[i]
         if not _row(data, _IS_LOGIT)[i]:
-            if not _row(data, _LOW)[i] <= value_i <= _row(data, _HIGH)[i]:
+            if not _row(data, _LOW)[i] <= values[i] <= _row(data, _HIGH)[i]:
                 return -math.inf
             if _row(data, _IS_LOG)[i]:
-                jacobian /= value_i
-    return data[_LN_NORM] + simd.total(ln_density) + exponent + math.log(jacobian)
+                factors[i] /= values[i]
+    for i in range(0, n_dim, LANES):
+        score = simd.load(values, i) - simd.load(_row(data, _MEAN), i)
+        score *= simd.load(_row(data, _PRECISION), i)
+        ln_factor = simd.log(simd.load(factors, i)) + simd.load(_row(data, _LN_NORM), i)
+        simd.store(factors, i, ln_factor - 0.5 * score * score)
+    ln_density = data[_LN_ORDERINGS]
+    for i in range(n_dim):
+        out[n_dim + i] = factors[i]
+        ln_density += factors[i]
+    return ln_density

@@ -1,14 +1,17 @@
 """Explore a posterior, integrate it, check one against the other, and try harder if need be."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from grbsearch.fit.result import Diagnostics
+from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling import weights as weighted
-from grbsearch.fit.sampling.importance import importance_sample
-from grbsearch.fit.sampling.mixture import Mixture, blend, fit_mixture, grow
+from grbsearch.fit.sampling.importance import Estimate
+from grbsearch.fit.sampling.integration import Integrator
+from grbsearch.fit.sampling.proposal import Proposal
 from grbsearch.fit.sampling.target import Deadline, Exploration, Target
 from grbsearch.lightcurve import Floats
 from grbsearch.seeds import derive_seed
@@ -16,18 +19,26 @@ from grbsearch.seeds import derive_seed
 Sampler = Callable[[Target, int, int, Deadline], Exploration]
 """Runs nested sampling, given the number of live points and a seed."""
 
+_COVERAGE_POINTS = 500
+_MORE_LIVE_POINTS = 1.5
+
 
 @dataclass(frozen=True)
 class Plan:
+    """How hard to try. `effort` scales the integration's sample sizes, and is 1 for a full fit."""
+
     n_live: int
-    target_error: float = 0.01
-    max_error: float = 0.3
-    max_escalations: int = 2
-    max_draws: int = 500_000
+    n_runs: int
+    effort: float
+    target_error: float
+    max_error: float
+    max_escalations: int
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """ln Z, with posterior points and their weights, which sum to 1."""
+
     ln_z: float
     ln_z_err: float
     points: Floats
@@ -38,29 +49,84 @@ class Evidence:
 def measure_evidence(
     target: Target, sampler: Sampler, plan: Plan, seed: int, deadline: Deadline
 ) -> Evidence:
+    """Each escalation doubles the number of independent runs, and gives them more live points.
+
+    `sampler` makes the first two runs. A posterior that needs more is one that ellipsoids fit
+    badly, so any further runs are the slice sampler's.
+    """
     rng = np.random.default_rng(seed)
-    n_dim = target.space.n_dim
-    runs = [sampler(target, plan.n_live, derive_seed(seed, k), deadline) for k in range(2)]
-    fits = []
-    for run in runs:
-        with np.errstate(divide="ignore"):
-            chosen, ln_weights = weighted.thin(0.8 * np.log(run.weights), 10 * run.n_live, rng)
-        fits.append(fit_mixture(run.points[chosen], weighted.normalised(ln_weights), 2, rng))
-    proposal: Mixture = blend(fits, np.ones(len(fits)))
-    for size in (8, 8, 16, 16):
-        estimate = importance_sample(target, proposal, 1000 * n_dim, 4000, rng, deadline)
-        if estimate.ess > 300 * n_dim:
+    integrator = Integrator(target, plan.target_error, plan.effort, rng, deadline)
+    runs: list[Exploration] = []
+    sketches: list[Proposal] = []
+    history: list[float] = []
+    for escalations in range(plan.max_escalations + 1):
+        n_live = round(plan.n_live * _MORE_LIVE_POINTS**escalations)
+        while len(runs) < plan.n_runs * 2**escalations:
+            explore = sampler if len(runs) < 2 else slice_sampler.explore
+            runs.append(explore(target, n_live, derive_seed(seed, "run", len(runs)), deadline))
+            sketches.append(integrator.sketch(runs[-1]))
+        estimate = integrator.integrate(runs, sketches)
+        history.append(estimate.ln_z)
+        unseen = _unseen_share(target, estimate, sketches, rng)
+        error = math.hypot(estimate.ln_z_err, unseen)
+        flags = _doubts(estimate, runs, error, plan.max_error)
+        if not flags and error < plan.max_error / 2:
             break
-        ln_weights = np.log(estimate.weights + 1e-300)
-        weights = weighted.normalised(
-            ln_weights * weighted.flattening_power(ln_weights, 30 * n_dim)
-        )
-        proposal = grow(proposal, estimate.points, weights, size, rng)
-    n_draws = int(
-        min(plan.max_draws, estimate.calls * (estimate.ln_z_err / plan.target_error) ** 2)
+    if flags:
+        error = max(error, _scatter(estimate, runs, history))
+    witness = _witness(runs)
+    diagnostics = Diagnostics(
+        estimator=estimate.estimator,
+        ess=estimate.ess,
+        pareto_k=estimate.pareto_k,
+        unseen_share=unseen,
+        sampler_ln_z=witness.ln_z,
+        sampler_ln_z_err=witness.ln_z_err,
+        n_runs=len(runs),
+        n_live=sum(run.n_live for run in runs),
+        escalations=escalations,
+        likelihood_calls=integrator.calls + sum(run.calls for run in runs),
+        flags=flags,
     )
-    estimate = importance_sample(target, proposal, max(n_draws, 5000), 8000, rng, deadline)
-    diagnostics = Diagnostics(ess=estimate.ess, pareto_k=estimate.pareto_k)
-    return Evidence(
-        estimate.ln_z, estimate.ln_z_err, estimate.points, estimate.weights, diagnostics
-    )
+    return Evidence(estimate.ln_z, error, estimate.points, estimate.weights, diagnostics)
+
+
+def _unseen_share(
+    target: Target, estimate: Estimate, sketches: list[Proposal], rng: np.random.Generator
+) -> float:
+    """The share of the evidence that every run is likely to have missed.
+
+    What only one run found shows how much one more run would find (Good & Turing).
+    """
+    points = estimate.points[weighted.resample(estimate.weights, _COVERAGE_POINTS, rng)]
+    ln_prior, ln_l, by_column = target.evaluate(points)
+    # Within a mode that it knows, a rough proposal falls short of the posterior by less than this.
+    floor = ln_prior + ln_l - estimate.ln_z - (4 + 0.6 * target.space.n_dim)
+    finders = np.sum([s.locate(points, by_column, rng).ln_density > floor for s in sketches], 0)
+    return float(np.mean(finders < 2) / len(sketches))
+
+
+def _witness(runs: list[Exploration]) -> Exploration:
+    """The run to compare with: the second highest, as runs get stuck low and can be lucky high."""
+    return sorted(runs, key=lambda run: run.ln_z)[-2]
+
+
+def _doubts(
+    estimate: Estimate, runs: list[Exploration], error: float, max_error: float
+) -> tuple[str, ...]:
+    doubts = []
+    if error > max_error:
+        doubts.append(f"the error of ln Z is above {max_error:g}")
+    witness = _witness(runs)
+    # Nested sampling errs by far more than it quotes, and the more so in more dimensions.
+    allowed = 1 + 3 * witness.ln_z_err + 0.2 * estimate.points.shape[1]
+    highest = max(run.ln_z for run in runs)
+    if abs(witness.ln_z - estimate.ln_z) > allowed or highest - estimate.ln_z > 2 * allowed:
+        doubts.append("nested sampling and the integration disagree")
+    return tuple(doubts)
+
+
+def _scatter(estimate: Estimate, runs: list[Exploration], history: list[float]) -> float:
+    """How far the best independent answers lie from this one, as the error of a flagged fit."""
+    best = sorted(run.ln_z for run in runs)[-2:]
+    return math.sqrt(np.mean((np.array(best + history[-2:-1]) - estimate.ln_z) ** 2))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.fit.sampling import weights as weighted
-from grbsearch.fit.sampling.mixture import Mixture
+from grbsearch.fit.sampling.proposal import Proposal
 from grbsearch.fit.sampling.target import Deadline, Target
 from grbsearch.lightcurve import Floats
 
@@ -24,12 +24,13 @@ class Estimate:
     pareto_k: float
     points: Floats
     weights: Floats
-    calls: int
+    ln_weights: Floats
+    """Of every draw, whether it was kept or not."""
 
 
 def importance_sample(
     target: Target,
-    proposal: Mixture,
+    proposal: Proposal,
     n_draws: int,
     n_kept: int,
     rng: np.random.Generator,
@@ -41,8 +42,8 @@ def importance_sample(
     for first in range(0, n_draws, _CHUNK):
         deadline.check()
         points = proposal.draw(min(_CHUNK, n_draws - first), rng)
-        ln_prior, ln_l = target.evaluate(points)
-        chunk = ln_prior + ln_l - proposal.locate(points, rng)[0]
+        ln_prior, ln_l, by_column = target.evaluate(points)
+        chunk = ln_prior + ln_l - proposal.locate(points, by_column, rng).ln_density
         ln_weights[first : first + len(chunk)] = chunk
         chosen, ln_chosen = weighted.thin(np.r_[ln_kept, chunk], n_kept, rng)
         kept, ln_kept = np.concatenate([kept, points])[chosen], ln_chosen
@@ -56,5 +57,5 @@ def importance_sample(
         pareto_k=weighted.pareto_k(weights),
         points=kept,
         weights=weighted.normalised(ln_kept),
-        calls=n_draws,
+        ln_weights=ln_weights,
     )

@@ -124,26 +124,9 @@ def fit_mixture(points: Floats, weights: Floats, size: int, rng: np.random.Gener
     mean = np.average(points, axis=0, weights=weights)
     spread = np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights)) + 1e-9
     mixture = Mixture(np.ones(1), mean[None], np.diag(spread)[None]).refined(points, weights, 2)
-    return grow(mixture, points, weights, size, rng)
-
-
-def grow(
-    mixture: Mixture, points: Floats, weights: Floats, size: int, rng: np.random.Generator
-) -> Mixture:
-    """`mixture`, split into about `size` components and refitted to a weighted sample."""
-    for _ in range(max(1, math.ceil(math.log2(size / len(mixture))))):
-        mixture = mixture.split(size, rng).refined(points, weights, 6)
-    return mixture
-
-
-def blend(mixtures: list[Mixture], shares: Floats) -> Mixture:
-    return Mixture(
-        np.concatenate(
-            [m.shares * s / shares.sum() for m, s in zip(mixtures, shares, strict=True)]
-        ),
-        np.concatenate([m.means for m in mixtures]),
-        np.concatenate([m.factors for m in mixtures]),
-    )
+    for _ in range(math.ceil(math.log2(size))):
+        mixture = mixture.split(size, rng).refined(points, weights, 5)
+    return mixture.refined(points, weights, len(mixture) // 2)
 
 
 @helper

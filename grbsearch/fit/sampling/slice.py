@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from grbsearch.fit.native import at, call, compiled
-from grbsearch.fit.result import FitError
 from grbsearch.fit.sampling.target import Deadline, Entry, Exploration, Target
 from grbsearch.lightcurve import Floats, Ints
 
 # A run ends when the live points can add no more than this fraction to the evidence.
 _REMAINDER = 0.1
-_MAX_PRIOR_BATCHES = 1000
 _MAX_SHRINKS = 30
 _BATCH = 100
+_LEAPS = 5
 _STEPS_PER_DIMENSION = 1.2
 # The slices' widths are tuned so that a step takes this many tries.
 _TRIES = 3.0
@@ -21,14 +20,14 @@ _TRIES = 3.0
 
 def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Exploration:
     rng = np.random.default_rng(seed)
-    live, ln_prior, ln_l, ln_volume, calls = _draw_live_points(target, n_live, rng, deadline)
+    live, ln_prior, ln_l, ln_volume, calls = target.viable_draws(n_live, rng, deadline)
     n_dim = target.space.n_dim
     n_steps = max(round(_STEPS_PER_DIMENSION * n_dim), 5)
     # Half of the steps move every coordinate, and the others one block.
     moves = np.array([(0, n_dim), *target.space.blocks])
     sizes = moves[1:, 1] - moves[1:, 0]
     menu = np.r_[np.zeros(n_dim, dtype=np.int64), np.repeat(np.arange(1, len(moves)), sizes)]
-    widths, scratch = np.ones(len(moves)), np.empty((4, n_dim))
+    widths, scratch = np.ones(len(moves)), np.empty((5, n_dim))
     entries = target.space.encode.entry, target.space.decode.entry, target.likelihood.entry
     shrinkage = math.log1p(1 / n_live)
 
@@ -39,8 +38,8 @@ def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Explo
         dead, dead_ln_l = np.empty((_BATCH, n_dim)), np.empty(_BATCH)
         state = live, ln_prior, ln_l, dead, dead_ln_l, scratch
         # Leaps find new modes, but once every block is pinned down by the data they all fail.
-        leaps = target.space.fresh_blocks(_BATCH * (2 * n_dim if leapt else 2), rng)
-        new_calls, leapt = _advance(*entries, *state, *leaps, moves, menu, widths, n_steps, rng)
+        fresh = target.space.prior_draws(_BATCH * (_LEAPS if leapt else 1), rng)
+        new_calls, leapt = _advance(*entries, *state, fresh, moves, menu, widths, n_steps, rng)
         calls += new_calls
         ln_shells = ln_volume - shrinkage * np.arange(_BATCH) - math.log(n_live + 1)
         ln_volume -= shrinkage * _BATCH
@@ -57,23 +56,6 @@ def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Explo
     return Exploration(np.concatenate([*points, live]), weights, ln_z, error, n_live, calls)
 
 
-def _draw_live_points(
-    target: Target, n_live: int, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Floats, Floats, Floats, float, int]:
-    """Prior draws of non-zero likelihood, with ln of the share of the prior that they stand for."""
-    kept = np.empty((0, target.space.n_dim + 2))
-    for batch in range(1, _MAX_PRIOR_BATCHES + 1):
-        deadline.check()
-        points = target.space.points(rng.random((n_live, target.space.n_dim)))
-        rows = np.column_stack([*target.evaluate(points), points])
-        kept = np.concatenate([kept, rows[rows[:, 1] > -np.inf]])
-        if len(kept) >= n_live:
-            ln_share = math.log(len(kept) / (batch * n_live))
-            ln_prior, ln_l = kept[:n_live, :2].T.copy()
-            return kept[:n_live, 2:].copy(), ln_prior, ln_l, ln_share, batch * n_live
-    raise FitError("almost the whole prior gives a negative rate: check the priors")
-
-
 @compiled
 def _advance(
     encode: Entry,
@@ -85,7 +67,6 @@ def _advance(
     dead: Floats,
     dead_ln_l: Floats,
     scratch: Floats,
-    leaps: Ints,
     fresh: Floats,
     moves: Ints,
     menu: Ints,
@@ -100,7 +81,7 @@ def _advance(
     n_live, n_dim = live.shape
     point, trial = at(scratch, 0), at(scratch, n_dim)
     direction, theta = at(scratch, 2 * n_dim), at(scratch, 3 * n_dim)
-    calls, leapt, n_leaps = 0, False, len(leaps) // len(dead)
+    calls, leapt, n_rows = 0, False, len(fresh) // len(dead)
     for death in range(len(dead)):
         worst = 0
         for k in range(n_live):
@@ -113,20 +94,28 @@ def _advance(
             dead[death, i] = live[worst, i]
             point[i] = trial[i] = live[parent, i]
 
-        for leap in range(death * n_leaps, (death + 1) * n_leaps):
-            call(decode, point, theta)
-            for i in range(leaps[leap, 0], leaps[leap, 1]):
-                theta[i] = fresh[leap, i]
-            calls += 1
-            trial_ln_l = call(likelihood, theta, theta)
-            if trial_ln_l > floor:
-                call(encode, theta, trial)
-                trial_ln_prior = call(decode, trial, theta)
-                if trial_ln_prior > -np.inf:
-                    leapt = True
-                    point_ln_prior, point_ln_l = trial_ln_prior, trial_ln_l
-                    for i in range(n_dim):
-                        point[i] = trial[i]
+        # Each block in turn is offered a new draw from its prior. Sorting waits until the end.
+        call(decode, point, theta)
+        leapt_ln_l = -np.inf
+        for row in range(death * n_rows, (death + 1) * n_rows):
+            for block in range(1, len(moves)):
+                first, end = moves[block, 0], moves[block, 1]
+                for i in range(first, end):
+                    trial[i], theta[i] = theta[i], fresh[row, i]
+                calls += 1
+                trial_ln_l = call(likelihood, theta, theta)
+                if trial_ln_l > floor:
+                    leapt, leapt_ln_l = True, trial_ln_l
+                else:
+                    for i in range(first, end):
+                        theta[i] = trial[i]
+        if leapt_ln_l > floor:
+            call(encode, theta, trial)
+            trial_ln_prior = call(decode, trial, theta)
+            if trial_ln_prior > -np.inf:
+                point_ln_prior, point_ln_l = trial_ln_prior, leapt_ln_l
+                for i in range(n_dim):
+                    point[i] = trial[i]
         for i in range(n_dim):
             trial[i] = point[i]
 

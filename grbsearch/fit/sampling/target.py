@@ -4,42 +4,45 @@ import importlib
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from grbsearch.fit.native import at, call, compiled
-from grbsearch.fit.result import FitTimeout
+from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.simd import aligned
-from grbsearch.lightcurve import Floats, Ints
+from grbsearch.lightcurve import Floats
 
 Entry = tuple[int, int]
+_MAX_PRIOR_BATCHES = 1000
 
 
 class Routine:
     """A module-level function compiled by `native.routine`, with the data that it reads.
 
+    It writes `width` values for each that it is given.
     It can be pickled. It may use its data as scratch space, so threads must not share one.
     """
 
-    def __init__(self, function: Any, data: Floats) -> None:
-        self._function = function
+    def __init__(self, function: Any, data: Floats, width: int = 1) -> None:
+        self._function, self._width = function, width
         self._data = aligned(data)
         self.entry: Entry = (function.address, self._data.ctypes.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _find_routine, (self._function.__module__, self._function.__name__, self._data)
+        name = self._function.__wrapped__.__module__, self._function.__name__
+        return _find_routine, (*name, self._data, self._width)
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats]:
         """For each row, the value returned and the row written."""
         given = np.ascontiguousarray(rows, dtype=float)
-        values, out = np.empty(len(given)), np.zeros_like(given)
+        values, out = np.empty(len(given)), np.zeros((len(given), self._width * given.shape[1]))
         _apply(self.entry, given, out, values)
         return values, out
 
 
-def _find_routine(module: str, name: str, data: Floats) -> Routine:
-    return Routine(getattr(importlib.import_module(module), name), data)
+def _find_routine(module: str, name: str, data: Floats, width: int) -> Routine:
+    return Routine(getattr(importlib.import_module(module), name), data, width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +53,17 @@ class Space:
     """
 
     from_cube: Routine
-    """Writes the parameters for a draw from the unit cube."""
+    """Writes the parameters for a draw from the unit cube. It may be asked to do so in place."""
     encode: Routine
     """Writes the point for given parameters."""
     decode: Routine
-    """Writes the parameters for a point, and returns ln of the prior density of points."""
+    """Returns ln of the prior density of points. It writes the point's parameters, and then a row
+    whose sum over any block but the first is ln of that block's own density."""
     blocks: tuple[tuple[int, int], ...]
     """Consecutive (first, end) ranges of parameters whose priors are independent."""
     families: tuple[int, ...]
-    """A label for each block. Blocks that share one are interchangeable: `encode` sorts them."""
+    """A label for each block. Neighbours that share one are interchangeable, and a point has them
+    sorted by their first coordinates."""
 
     @property
     def n_dim(self) -> int:
@@ -67,20 +72,38 @@ class Space:
     def points(self, cube: Floats) -> Floats:
         return self.encode(self.from_cube(cube)[1])[1]
 
-    def fresh_blocks(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Draws of single blocks from the prior: (first, end) to replace, and rows to take from.
+    def parameters(self, points: Floats) -> Floats:
+        return self.decode(points)[1][:, : self.n_dim]
 
-        Replacing a block lets a spare pulse leap to wherever it is needed, past any other.
-        """
-        rows = self.from_cube(rng.random((count, self.n_dim)))[1]
-        edges, families = np.array(self.blocks), np.array(self.families)
-        sizes = edges[:, 1] - edges[:, 0]
-        chosen = np.repeat(np.arange(len(sizes)), sizes)[rng.integers(self.n_dim, size=count)]
-        # The rows are sorted, so only a random member of a family is a fair draw.
-        same = families[chosen, None] == families
-        source = (same * rng.random(same.shape)).argmax(axis=1)
-        columns = np.arange(self.n_dim) + (edges[source, 0] - edges[chosen, 0])[:, None]
-        return edges[chosen], np.take_along_axis(rows, columns % self.n_dim, axis=1)
+    def arranged(self, rows: Floats, keys: Floats) -> Floats:
+        """Sort each family's blocks in `rows`, in place, by the `keys` at their first columns."""
+        for family in set(self.families):
+            members = [b for b, f in zip(self.blocks, self.families, strict=True) if f == family]
+            if len(members) > 1:
+                first, end, size = members[0][0], members[-1][1], members[0][1] - members[0][0]
+                order = keys[:, first:end:size].argsort(axis=1)
+                stack = rows[:, first:end].reshape(len(rows), len(members), size)
+                stack = stack[np.arange(len(rows))[:, None], order]
+                rows[:, first:end] = stack.reshape(len(rows), end - first)
+        return rows
+
+    def shuffled(self, rows: Floats, rng: np.random.Generator) -> Floats:
+        """Put each family's blocks in random order, which makes prior draws of them independent."""
+        return self.arranged(rows, rng.random(rows.shape))
+
+    def prior_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Rows of parameters in which every block is an independent draw."""
+        return self.shuffled(self.from_cube(rng.random((count, self.n_dim)))[1], rng)
+
+
+class ViableDraws(NamedTuple):
+    """Prior draws of non-zero likelihood, with ln of the share of the prior that they stand for."""
+
+    points: Floats
+    ln_prior: Floats
+    ln_l: Floats
+    ln_share: float
+    calls: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +113,28 @@ class Target:
     space: Space
     likelihood: Routine
 
-    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        """ln prior density and ln L. Outside the prior both are −inf."""
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """ln prior density, ln L, and the former by column. Outside the prior both are −inf."""
         ln_prior, ln_l = np.empty((2, len(points)))
-        theta = np.empty(self.space.n_dim)
+        decoded = np.zeros((len(points), 2 * self.space.n_dim))
         entries = self.space.decode.entry, self.likelihood.entry
-        _evaluate(*entries, np.ascontiguousarray(points), theta, ln_prior, ln_l)
-        return ln_prior, ln_l
+        _evaluate(*entries, np.ascontiguousarray(points), decoded, ln_prior, ln_l)
+        return ln_prior, ln_l, decoded[:, self.space.n_dim :]
+
+    def viable_draws(
+        self, count: int, rng: np.random.Generator, deadline: "Deadline"
+    ) -> ViableDraws:
+        kept = np.empty((0, self.space.n_dim + 2))
+        for batch in range(1, _MAX_PRIOR_BATCHES + 1):
+            deadline.check()
+            points = self.space.points(rng.random((count, self.space.n_dim)))
+            rows = np.column_stack([*self.evaluate(points)[:2], points])
+            kept = np.concatenate([kept, rows[rows[:, 1] > -np.inf]])
+            if len(kept) >= count:
+                ln_share = math.log(len(kept) / (batch * count))
+                ln_prior, ln_l = kept[:count, :2].T.copy()
+                return ViableDraws(kept[:count, 2:].copy(), ln_prior, ln_l, ln_share, batch * count)
+        raise FitError("almost the whole prior gives a negative rate: check the priors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,16 +163,15 @@ class Deadline:
 
 @compiled
 def _apply(entry: Entry, given: Floats, out: Floats, values: Floats) -> None:
-    size = given.shape[1]
     for i in range(len(values)):
-        values[i] = call(entry, at(given, i * size), at(out, i * size))
+        values[i] = call(entry, at(given, i * given.shape[1]), at(out, i * out.shape[1]))
 
 
 @compiled
 def _evaluate(
-    decode: Entry, likelihood: Entry, points: Floats, theta: Floats, ln_prior: Floats, ln_l: Floats
+    decode: Entry, likelihood: Entry, points: Floats, out: Floats, ln_prior: Floats, ln_l: Floats
 ) -> None:
-    parameters = at(theta, 0)
     for i in range(len(points)):
-        ln_prior[i] = call(decode, at(points, i * len(theta)), parameters)
+        parameters = at(out, i * out.shape[1])
+        ln_prior[i] = call(decode, at(points, i * points.shape[1]), parameters)
         ln_l[i] = call(likelihood, parameters, parameters) if ln_prior[i] > -np.inf else -np.inf

@@ -12,6 +12,10 @@ def normalised(ln_weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
+def logarithms(weights: Floats) -> Floats:
+    return np.log(np.maximum(weights, 1e-300))
+
+
 def ln_mean(ln_weights: Floats) -> float:
     top = ln_weights.max()
     return float(top + np.log(np.exp(ln_weights - top).mean()))

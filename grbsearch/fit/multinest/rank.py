@@ -1,0 +1,151 @@
+"""One MultiNest rank: a process that takes runs from its parent until their connection closes.
+
+Only this process imports pymultinest, which starts MPI and exits if its library is missing.
+Results come from MultiNest's dumper callback, so it writes no file and no checkpoint.
+"""
+
+import ctypes
+import importlib
+import os
+import pickle
+import queue
+import sys
+import threading
+import traceback
+from ctypes import POINTER, c_bool, c_double, c_int, c_void_p
+from multiprocessing.connection import Client, Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, Job, Ready, Working
+
+_LN_ZERO = -1e90
+_NEVER = 10**8
+_MAX_MODES = 100
+# Held constant, which bounds a run's cost. On pulses it was also quicker and less biased than 0.3.
+_EFFICIENCY = 0.05
+# Rank k is seeded with seed + k, in a generator that has only this many seeds.
+_SEEDS = 31_328
+# The callback finds its routines here, because MultiNest does not pass its context on.
+_FROM_CUBE, _LIKELIHOOD, _CALLS = 0, 2, 4
+_slots = np.zeros(5, dtype=np.int64)
+
+
+def _load_library(libraries: Path, n_ranks: int) -> Any:
+    if n_ranks == 1:
+        sys.modules["mpi4py"] = None  # type: ignore[assignment]
+        return importlib.import_module("pymultinest.run").lib
+    # mpi4py must choose the MPI that MultiNest was linked with, when there are several.
+    linked = ctypes.CDLL(str(next(libraries.glob("libmultinest_mpi.*"))), ctypes.RTLD_GLOBAL)
+    flavour = "openmpi" if hasattr(linked, "ompi_mpi_comm_world") else "mpich"
+    os.environ.setdefault("MPI4PY_MPIABI", flavour)
+    size = importlib.import_module("mpi4py.MPI").COMM_WORLD.Get_size()
+    if size != n_ranks:
+        raise RuntimeError(f"MPI joined {size} of {n_ranks} ranks: mpiexec is from another MPI")
+    return importlib.import_module("pymultinest.run").lib_mpi
+
+
+def _compile_callback() -> Any:
+    # Imported late, so that the link to the parent is being watched by now.
+    from numba import cfunc, types
+
+    from grbsearch.fit.native import call, int_pointer
+
+    address = _slots.ctypes.data
+    doubles = types.CPointer(types.float64)
+
+    @cfunc(types.float64(doubles, types.intc, types.intc, types.voidptr))
+    def callback(cube: Any, n_dim: int, n_parameters: int, context: Any) -> float:
+        slots = int_pointer(address)
+        slots[_CALLS] += 1
+        call((slots[_FROM_CUBE], slots[_FROM_CUBE + 1]), cube, cube)
+        ln_l = call((slots[_LIKELIHOOD], slots[_LIKELIHOOD + 1]), cube, cube)
+        return ln_l if ln_l > _LN_ZERO else 10 * _LN_ZERO
+
+    return callback
+
+
+def _run(library: Any, callback: Any, job: Job, n_ranks: int) -> Finished:
+    n_dim = job.target.space.n_dim
+    _slots[:] = *job.target.space.from_cube.entry, *job.target.likelihood.entry, 0
+    dumps: list[tuple[Any, float]] = [(None, 0.0)]
+
+    @ctypes.CFUNCTYPE(None, *[c_int] * 3, *[POINTER(c_double)] * 3, c_double, c_double)
+    def dump(count: int, _live: int, _size: int, *rest: Any) -> None:
+        _, posterior, _, _, ln_z = rest
+        dumps[0] = np.ctypeslib.as_array(posterior, (n_dim + 2, count)).T.copy(), ln_z
+
+    stride = n_ranks + 1
+    arguments = {
+        # Its own importance sampling grows without bound.
+        "importance": c_bool(False),
+        # Several ellipsoids still bound the modes. This would only report on each apart.
+        "multimodal": c_bool(False),
+        "constant_efficiency": c_bool(True),
+        "n_live": c_int(job.n_live),
+        "tolerance": c_double(0.1),
+        "efficiency": c_double(_EFFICIENCY),
+        "n_dim": c_int(n_dim),
+        "n_parameters": c_int(n_dim),
+        "n_clustered": c_int(n_dim),
+        "max_modes": c_int(_MAX_MODES),
+        "dump_interval": c_int(_NEVER),
+        "lowest_mode": c_double(_LN_ZERO),
+        "file_root": ctypes.create_string_buffer(b"unused", 1000),
+        "seed": c_int(job.seed % (_SEEDS // stride) * stride),
+        "wrapped": (c_int * n_dim)(),
+        "verbose": c_bool(False),
+        "resume": c_bool(False),
+        "write_files": c_bool(False),
+        "start_mpi": c_bool(False),
+        "ln_zero": c_double(_LN_ZERO),
+        "max_iterations": c_int(0),
+        "likelihood": c_void_p(callback.address),
+        "dumper": dump,
+        "context": c_void_p(),
+    }
+    library.run(*arguments.values())
+    return Finished(*dumps[0], calls=int(_slots[_CALLS]))
+
+
+def _listen(
+    parent: Connection, inbox: "queue.Queue[bytes]", send: Any, busy: threading.Event
+) -> None:
+    """Pass jobs on and report progress. However the parent ends, this process ends with it."""
+    try:
+        while True:
+            if parent.poll(HEARTBEAT):
+                inbox.put(parent.recv_bytes())
+            elif busy.is_set():
+                send(Working(int(_slots[_CALLS])))
+    finally:
+        os._exit(0)
+
+
+def main(address: str, libraries: str, ranks: str) -> None:
+    parent, lock, busy = Client(address), threading.Lock(), threading.Event()
+    inbox: queue.Queue[bytes] = queue.Queue()
+
+    def send(message: object) -> None:
+        with lock:
+            parent.send(message)
+
+    threading.Thread(target=_listen, args=(parent, inbox, send, busy), daemon=True).start()
+    try:
+        library, callback = _load_library(Path(libraries), int(ranks)), _compile_callback()
+        send(Ready(os.getpid()))
+        while True:
+            job = pickle.loads(inbox.get())
+            busy.set()
+            finished = _run(library, callback, job, int(ranks))
+            busy.clear()
+            send(finished)
+    except (Exception, SystemExit) as error:
+        send(Failed("".join(traceback.format_exception_only(error)).strip()))
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
