@@ -32,9 +32,11 @@ head_setup_commands: []
 worker_setup_commands: []
 
 # Each node goes by the address at which SSH reached it, whatever other networks it is on.
+# Ray's newer autoscaler takes the head for a worker, and then starts one worker too few.
 head_start_ray_commands:
   - ray stop
   - >-
+    export RAY_enable_autoscaler_v2=0;
     ulimit -n $(ulimit -Hn); ray start --head --port=6379 --dashboard-host=127.0.0.1
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)
     --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml

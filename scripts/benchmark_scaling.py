@@ -5,7 +5,7 @@
 Each burst is the demo's lens, set by hand, with eight fits. A timed run is a new process, held
 to its cores, that fetches, starts Ray, screens, fits and reduces. It needs Linux.
 
-For the driver's cost the same campaign runs with fits that return a saved result at once,
+For the driver's cost the same campaign runs with steps that return a saved result at once,
 and with as many tasks pending as a large cluster has.
 """
 
@@ -31,13 +31,15 @@ from grbsearch.campaign.loader import load_campaign
 from grbsearch.campaign.screen_stage import screen_bursts
 from grbsearch.campaign.workspace import open_workspace
 from grbsearch.fit.result import FitResult
+from grbsearch.reduce.decision import Decision
+from grbsearch.search import guided
 from grbsearch.simulate.demo import write_demo_archive
 
 RUN = """
 import sys
 from grbsearch.campaign.loader import load_campaign
 from grbsearch.campaign.run import run_stages
-run_stages(load_campaign(sys.argv[1], {}, []), ("fetch", "screen", "fit", "reduce"))
+run_stages(load_campaign(sys.argv[1]), ("fetch", "screen", "fit", "reduce"))
 """
 TASKS_A_BURST = 10  # The survey, eight fits and the decision.
 
@@ -102,17 +104,20 @@ def timed_run(file, cores):
 
 def driver_cost(file, cluster_cpus):
     """The CPU seconds a task of the driver's whole process: loading, planning, Ray and saving."""
-    from benchmark_scaling import saved_fit  # Workers cannot find a function of __main__.
+    from benchmark_scaling import saved, saved_fit  # Workers cannot find a function of __main__.
 
     out = file.with_name("warm-up")
     rows = Table.read(out / "evidences.ecsv")
     files = {(int(row["channel"]), bool(row["lensed"])): out / row["file"] for row in rows}
-    campaign = load_campaign(str(file), {}, [])
+    (survey,), (decision,) = out.glob("work/survey/*"), out.glob("work/decide/*")
+    campaign = load_campaign(file)
     with open_workspace(campaign) as workspace:
         fetch_bursts(workspace)
         screen_bursts(workspace)
         with (
             mock.patch.object(plans, "run_request", partial(saved_fit, files)),
+            mock.patch.object(guided, "survey", partial(saved, survey, guided.Survey)),
+            mock.patch.object(guided, "decide", partial(saved, decision, Decision)),
             mock.patch.object(Cluster, "node_sizes", lambda _: [cluster_cpus]),
         ):
             began = time.process_time()
@@ -121,7 +126,11 @@ def driver_cost(file, cluster_cpus):
 
 
 def saved_fit(files, burst, request, **_):
-    return decode(files[request.channel, request.model.lensed].read_bytes(), FitResult)
+    return saved(files[request.channel, request.model.lensed], FitResult)
+
+
+def saved(file, kind, *_, **__):
+    return decode(file.read_bytes(), kind)
 
 
 if __name__ == "__main__":

@@ -56,8 +56,12 @@ def isolate():
 def private_tmp(folder):
     """Commands that make `folder` /tmp, with Python and the checkout still in their places."""
     (folder / "home").mkdir(parents=True)
+    # SSH finds the home folder here, and not in the environment.
+    (folder / "passwd").write_text(
+        f"root:*:0:0::{HOME}:/bin/bash\nsshd:*:100:65534::/run/sshd:/usr/sbin/nologin\n"
+    )
     kept = {Path(sys.prefix), Path(sys.base_prefix), CHECKOUT}
-    commands = []
+    commands = [shlex.join(["mount", "--bind", str(folder / "passwd"), "/etc/passwd"])]
     for path in sorted(path for path in kept if path.is_relative_to("/tmp")):
         (place := folder / path.relative_to("/tmp")).mkdir(parents=True, exist_ok=True)
         commands.append(shlex.join(["mount", "--bind", str(path), str(place)]))
@@ -81,7 +85,7 @@ class Machine:
             PasswordAuthentication no
             StrictModes no
             PidFile none
-            SetEnv HOME={HOME} {" ".join(f"{k}={v}" for k, v in variables.items())}
+            SetEnv {" ".join(f"{k}={v}" for k, v in variables.items())}
         """)
         # The shell stays as process 1, to reap what Ray leaves.
         script = f"""

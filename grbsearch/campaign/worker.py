@@ -11,6 +11,7 @@ from grbsearch.errors import GrbsearchError
 from grbsearch.urls import redact
 
 REAL_HOME = "GRBSEARCH_REAL_HOME"
+_LONGEST_CAUSE = 600
 
 RELEASE = (
     f"{__version__} (methods {screen.METHOD_VERSION}.{search.METHOD_VERSION}.{fit.METHOD_VERSION})"
@@ -26,9 +27,10 @@ class Failure:
 
 
 def describe(error: BaseException) -> str:
-    """An error in words that may go into the tables."""
+    """An error as one short line that may go into the tables."""
     kind = "" if isinstance(error, GrbsearchError) else f"{type(error).__name__}: "
-    return redact(f"{kind}{error}")
+    line = " ".join(redact(f"{kind}{error}").split())
+    return line if len(line) <= _LONGEST_CAUSE else f"{line[:_LONGEST_CAUSE]}..."
 
 
 def pack(call: Callable[..., Any], *arguments: Any) -> bytes:

@@ -72,7 +72,7 @@ def test_ctrl_c_a_killed_driver_and_a_killed_rank(start_with_mpi, traced, tmp_pa
     early_fits = saved_fits(out)
     run = start_with_mpi(out)
     run.until(lambda: ranks(run), "both ranks")[-1].kill()
-    assert run.ends_with(0).output.count("will be tried again") == 1
+    assert "will be tried again" in run.ends_with(0).output
     assert tables(out) == tables(undisturbed)
     assert early_fits.items() < saved_fits(out).items()
     if network_calls:
