@@ -86,7 +86,7 @@ def solve(problem: Problem, settings: FitSettings, seed: int, effort: Effort) ->
     rng = np.random.default_rng(derive_seed(seed, "samples"))
     count = settings.n_samples // (4 if effort == "quick" else 1)
     chosen = rng.permutation(resample(evidence.weights, count, rng))
-    rows = problem.target.space.decode(evidence.points[chosen])[1]
+    rows = problem.target.space.parameters(evidence.points[chosen])
     samples = problem.complete(dict(zip(problem.names, rows.T.copy(), strict=True)))
     gof_p, reduced_deviance = problem.goodness(samples)
     summary = FitSummary(

@@ -16,6 +16,8 @@ Fits = Mapping[FitRequest, FitResult]
 
 _MISFIT_P = 1e-3
 _UNKNOWN = Interval()
+_MISSED = "it fits worse than the lens, which it includes, so its sampler missed a mode"
+_LN_L_SLACK = 5.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ def channels_apart(
     combined = combine_channels(list(lens.values()), seed)
     reweighted = Counter(s.diagnostics.estimator == REWEIGHTED for s in parts.values())
     gof_p = _worst_p(fit.summary for fit in lens.values())
+    holds_lens = case.null_pulses >= 2 * case.lens.model.n_pulses
+    missed = tuple(
+        f"null, channel {request.channel}: {_MISSED}"
+        for (request, fit), other in zip(lens.items(), null.values(), strict=True)
+        if holds_lens and _missed_mode(fit.summary, other.summary)
+    )
     row = Row(
         shape=next(iter(lens)).model.shape,
         variant=variant,
@@ -76,7 +84,7 @@ def channels_apart(
         mass=combined.mass,
         gof_p=gof_p,
         method=f"{reweighted[False]} fitted, {reweighted[True]} reweighted",
-        flags=_flags(parts, ln_bf, gof_p, _worst_p(fit.summary for fit in null.values())),
+        flags=_flags(parts, ln_bf, gof_p, _worst_p(fit.summary for fit in null.values())) + missed,
     )
     if not combined.consistent:
         return row
@@ -120,16 +128,23 @@ def joint_rows(
         )
 
     together = against(_named(null, "null"), "joint fit", ln_z - free, apart.ln_bf_combined)
-    # A fair null has the lens's priors on all times, so the blind rescaling cancels.
-    return [apart, together] + [
-        against(
-            {"fair null": summary},
-            f"joint fit, fair null ({anchor} offset)",
+    rows = [apart, together]
+    for anchor, summary in fair.items():
+        # A fair null has the lens's priors on all times, so the blind rescaling cancels.
+        ln_bf, variant = (
             joint.summary.ln_z - summary.ln_z,
-            together.ln_bf,
+            f"joint fit, fair null ({anchor} offset)",
         )
-        for anchor, summary in fair.items()
-    ]
+        row = against({"fair null": summary}, variant, ln_bf, together.ln_bf)
+        missed = [f"fair null: {_MISSED}"] if _missed_mode(joint.summary, summary) else []
+        rows.append(replace(row, flags=(*row.flags, *missed)))
+    return rows
+
+
+def _missed_mode(lens: FitSummary, null: FitSummary) -> bool:
+    # Samples lie further below the peak the more parameters there are.
+    slack = _LN_L_SLACK + (len(null.medians) - len(lens.medians)) / 2
+    return null.max_ln_l < lens.max_ln_l - slack
 
 
 def _named(fits: Fits, kind: str) -> dict[str, FitSummary]:

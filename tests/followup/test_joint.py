@@ -110,7 +110,7 @@ def test_the_joint_evidence_matches_an_integral_over_all_parameters_at_once():
     shared = independent_space([joint.priors.delay, joint.priors.echo_amplitude])
     ln_weights = -proposal.logpdf(draws) - (len(fits) - 1) * shared.decode(draws[:, -2:])[0]
     for problem, own in zip(problems.values(), np.hsplit(draws[:, :-2], len(fits)), strict=True):
-        ln_weights += sum(problem.target.evaluate(np.column_stack([own, draws[:, -2:]])))
+        ln_weights += sum(problem.target.evaluate(np.column_stack([own, draws[:, -2:]]))[:2])
     assert abs(joint.summary.ln_z - ln_mean(ln_weights)) < 3 * joint.summary.ln_z_err < 0.3
 
 

@@ -38,7 +38,7 @@ def test_the_fair_nulls_density_is_the_product_of_its_stated_priors(case):
     priors, target, cube = paired(*case)
     names = paired_parameters(model)
     point = target.space.points(cube[:5])
-    ln_density, rows = target.space.decode(point)
+    ln_density, rows = target.space.decode(point)[0], target.space.parameters(point)
     stated = sum(
         distribution(getattr(priors, prior_name(n.replace("offset", "delay")))).logpdf(values)
         for n, values in zip(names, rows.T, strict=True)
@@ -46,7 +46,7 @@ def test_the_fair_nulls_density_is_the_product_of_its_stated_priors(case):
     orderings = (model.n_pulses // 2) * max(model.n_residuals, 1)
     steps = 1e-6 * np.eye(len(names))
     for k in range(len(point)):
-        change = target.space.decode(point[k] + steps)[1] - target.space.decode(point[k] - steps)[1]
+        change = np.subtract(*(target.space.parameters(point[k] + s) for s in (steps, -steps)))
         ln_volume = np.linalg.slogdet(change / 2e-6)[1]
         assert ln_density[k] == pytest.approx(stated[k] + ln_volume + np.log(orderings), abs=0.01)
 
@@ -62,6 +62,16 @@ def test_the_fair_null_is_free_pulses_one_offset_apart(case):
     free = binned_likelihood(CURVE, model)(np.column_stack([samples[n] for n in model.parameters]))
     np.testing.assert_allclose(target.likelihood(rows)[0], free[0], rtol=1e-8)
     np.testing.assert_allclose(target.evaluate(target.space.points(cube))[1], free[0], rtol=1e-5)
+
+
+def test_each_later_block_of_the_fair_null_has_a_density_of_its_own():
+    _, target, cube = paired(Model("fred_sg", 2), "peak", PRIORS.delay)
+    points = target.space.points(cube)
+    ln_prior, _, by_column = target.evaluate(points)
+    np.testing.assert_allclose(by_column.sum(axis=1) + np.log(2), ln_prior)
+    first, partner = (slice(*edges) for edges in target.space.blocks[1:3])
+    points[:, first] = points[::-1, first]
+    np.testing.assert_allclose(target.evaluate(points)[2][:, partner], by_column[:, partner])
 
 
 def test_the_peak_offset_lies_between_the_maxima_of_fredx_pulses():

@@ -24,8 +24,8 @@ from grbsearch.lightcurve import Floats
 Anchor = Literal["peak", "start"]
 """The point of each pulse from which the offset is measured."""
 
-_PAIRS, _FIRST, _SIZE, _N_INNER, _DROPPED, _BY_PEAK, _SPACING, _LN_NORM = range(4, 12)
-_LOW, _HIGH, _IS_LOG, _MEAN, _PRECISION, _PRIOR_SIZE = range(6)
+_PAIRS, _FIRST, _SIZE, _N_INNER, _DROPPED, _BY_PEAK, _SPACING, _LN_ORDERINGS = range(4, 12)
+_LOW, _HIGH, _IS_LOG, _MEAN, _PRECISION, _LN_NORM, _PRIOR_SIZE = range(7)
 _START_PRIOR = 12
 _OFFSET_PRIOR = _START_PRIOR + _PRIOR_SIZE
 _TIMES, _SCRATCH = 24, 32
@@ -72,29 +72,28 @@ def paired_target(
     inner = model_space(model, priors.model_copy(update={"start": room}), first, last)
     times = independent_space([priors.start] * pairs + [priors.delay])
 
-    data = np.zeros(_SCRATCH + 2 * n_inner)
+    data = np.zeros(_SCRATCH + 3 * n_inner)
     dropped = head + 3 * size if pairs == 2 else n_inner
-    data[_PAIRS:_LN_NORM] = pairs, head, size, n_inner, dropped, anchor == "peak", spacing
+    data[_PAIRS:_LN_ORDERINGS] = pairs, head, size, n_inner, dropped, anchor == "peak", spacing
     # The placeholders' density comes out, and the pairs are ordered in place of the pulses.
-    data[_LN_NORM] = model.n_pulses * math.log(room.high - room.low)
-    data[_LN_NORM] += math.lgamma(pairs + 1) - math.lgamma(model.n_pulses + 1)
-    for slot, prior, uses in (
-        (_START_PRIOR, priors.start, pairs),
-        (_OFFSET_PRIOR, priors.delay, 1),
-    ):
+    ln_room = math.log(room.high - room.low)
+    data[_LN_ORDERINGS] = math.lgamma(pairs + 1) - math.lgamma(model.n_pulses + 1)
+    data[_LN_ORDERINGS] += (pairs - 1) * ln_room
+    for slot, prior in ((_START_PRIOR, priors.start), (_OFFSET_PRIOR, priors.delay)):
         is_log, precision = prior.kind == "log_uniform", 1 / (prior.sigma or math.inf)
         mean, middle = prior.mean or 0.0, float(distribution(prior).median())
-        data[slot : slot + _PRIOR_SIZE] = prior.low, prior.high, is_log, mean, precision
         shape = -math.log(middle) if is_log else -0.5 * ((middle - mean) * precision) ** 2
-        data[_LN_NORM] += uses * (distribution(prior).logpdf(middle) - shape)
+        ln_norm = distribution(prior).logpdf(middle) - shape + ln_room
+        data[slot : slot + _PRIOR_SIZE] = prior.low, prior.high, is_log, mean, precision, ln_norm
 
-    partners = [size] if pairs == 1 else [1, size - 1, size - 1]
-    sizes = [head, *[size] * pairs, *partners]
+    # See `_origin`: otherwise the pulses' coordinates depend on each other, and form one block.
+    apart = pairs == 1 and anchor == "peak"
+    sizes = [head, size, size] if apart else [head + 2 * pairs * size - (pairs - 1)]
     residuals = [len(group) for group in model.groups[1 + model.n_pulses :]]
     space = Space(
         from_cube=Chained(from_cube, [inner.from_cube, times.from_cube], data),
         encode=Chained(encode, [inner.encode], data),
-        decode=Chained(decode, [inner.decode], data),
+        decode=Chained(decode, [inner.decode], data, width=2),
         blocks=tuple(pairwise(accumulate(sizes + residuals, initial=0))),
         families=(*range(len(sizes)), *[len(sizes)] * len(residuals)),
     )
@@ -144,12 +143,25 @@ def _place_partners(theta: Pointer, data: Pointer) -> None:
 
 
 @helper
-def _ln_shape(value: float, prior: Pointer) -> float:
+def _origin(theta: Pointer, data: Pointer) -> float:
+    """The time from which a lone partner's coordinate counts.
+
+    The first pulse's peak makes the two priors independent. Its start would too, but the data
+    measure a start so badly that the posterior would become a curved ridge.
+    """
+    if data[_BY_PEAK] and data[_PAIRS] == 1:
+        return theta[_start(data, 0)] + _lead(theta, 0, data)
+    return 0.0
+
+
+@helper
+def _ln_density(value: float, prior: Pointer) -> float:
+    """Over that of a placeholder."""
     if not prior[_LOW] <= value <= prior[_HIGH]:
         return -math.inf
     if prior[_IS_LOG]:
-        return -math.log(value)
-    return -0.5 * ((value - prior[_MEAN]) * prior[_PRECISION]) ** 2
+        return prior[_LN_NORM] - math.log(value)
+    return prior[_LN_NORM] - 0.5 * ((value - prior[_MEAN]) * prior[_PRECISION]) ** 2
 
 
 @routine
@@ -178,6 +190,7 @@ def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
     wide, out = _widened(theta, data)
     _place_partners(wide, data)
     pairs, size, shifts = int(data[_PAIRS]), int(data[_SIZE]), at(data, _TIMES)
+    wide[_start(data, pairs)] -= _origin(wide, data)
     for k in range(2 * pairs):
         shifts[k] = wide[_start(data, k)] - k * data[_SPACING]
         wide[_start(data, k)] = k * data[_SPACING]
@@ -193,21 +206,27 @@ def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
 
 
 @routine
-def decode(point: Pointer, theta: Pointer, data: Pointer) -> float:
-    pairs = int(data[_PAIRS])
+def decode(point: Pointer, decoded: Pointer, data: Pointer) -> float:
+    pairs, n_inner = int(data[_PAIRS]), int(data[_N_INNER])
     if pairs == 2 and point[_start(data, 0)] > point[_start(data, 1)]:
         return -math.inf
     wide, out = _widened(point, data)
     for k in range(2 * pairs):
         wide[_start(data, k)] = k * data[_SPACING]
-    ln_density = call((int(data[0]), int(data[1])), wide, out) + data[_LN_NORM]
+    ln_density = call((int(data[0]), int(data[1])), wide, out) + data[_LN_ORDERINGS]
     if not ln_density > -math.inf:
         return -math.inf
     for k in range(pairs + 1):
-        out[_start(data, k)] += point[_start(data, k)] - k * data[_SPACING]
-    for k in range(pairs):
-        ln_density += _ln_shape(out[_start(data, k)], at(data, _START_PRIOR))
-    partner = _start(data, pairs)
-    out[partner] += _lead(out, pairs, data) - _lead(out, 0, data) - out[_start(data, 0)]
-    _narrow(out, theta, data)
-    return ln_density + _ln_shape(out[partner], at(data, _OFFSET_PRIOR))
+        i, prior = _start(data, k), _START_PRIOR
+        out[i] += point[i] - k * data[_SPACING]
+        if k == pairs:
+            first = out[_start(data, 0)] + _lead(out, 0, data)
+            out[i] += _lead(out, k, data) + (_origin(out, data) - first)
+            prior = _OFFSET_PRIOR
+        ln_factor = _ln_density(out[i], at(data, prior))
+        ln_density += ln_factor
+        # Samplers do arithmetic on these even where the density is zero, so they stay finite.
+        out[n_inner + i] += max(ln_factor, -1e30)
+    _narrow(out, decoded, data)
+    _narrow(at(out, n_inner), at(decoded, n_inner - pairs + 1), data)
+    return ln_density
