@@ -30,9 +30,9 @@ def _sources(module_name: str) -> frozenset[str]:
     """The files of a module and of the modules of this package that it takes names from."""
     module = sys.modules[module_name]
     files = {inspect.getfile(module)}
-    for value in list(vars(module).values()):
+    for value in () if hasattr(module, "__path__") else list(vars(module).values()):
         name = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
-        if name and name != module_name and name.startswith(f"{__package__}."):
+        if name and name != module_name and name.startswith("grbsearch."):
             files |= _sources(name)
     return frozenset(files)
 

@@ -136,6 +136,8 @@ def _idle_blocks(target: Target, points: Floats, rng: np.random.Generator) -> Bo
     stand_ins = space.shuffled(space.points(rng.random((_STAND_INS, space.n_dim))), rng)
     tried = np.tile(rng.integers(len(points), size=_STAND_IN_TRIALS), _STAND_INS)
     idle = np.zeros((len(points), len(space.blocks)), dtype=bool)
+    if space.decode.width == 1:
+        return idle
 
     def change(chosen: Ints, columns: slice, values: Floats) -> Floats:
         changed = points[chosen]

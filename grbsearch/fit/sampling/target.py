@@ -25,18 +25,18 @@ class Routine:
     """
 
     def __init__(self, function: Any, data: Floats, width: int = 1) -> None:
-        self._function, self._width = function, width
+        self._function, self.width = function, width
         self._data = aligned(data)
         self.entry: Entry = (function.address, self._data.ctypes.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
         name = self._function.__wrapped__.__module__, self._function.__name__
-        return _find_routine, (*name, self._data, self._width)
+        return _find_routine, (*name, self._data, self.width)
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats]:
         """For each row, the value returned and the row written."""
         given = np.ascontiguousarray(rows, dtype=float)
-        values, out = np.empty(len(given)), np.zeros((len(given), self._width * given.shape[1]))
+        values, out = np.empty(len(given)), np.zeros((len(given), self.width * given.shape[1]))
         _apply(self.entry, given, out, values)
         return values, out
 
@@ -57,8 +57,9 @@ class Space:
     encode: Routine
     """Writes the point for given parameters."""
     decode: Routine
-    """Returns ln of the prior density of points. It writes the point's parameters, and then a row
-    whose sum over any block but the first is ln of that block's own density."""
+    """Returns ln of the prior density of points. It writes the point's parameters, and if its
+    width is 2 a row whose sum over any block but the first is ln of that block's own density.
+    Without that row, idle blocks cannot be proposed from their prior."""
     blocks: tuple[tuple[int, int], ...]
     """Consecutive (first, end) ranges of parameters whose priors are independent."""
     families: tuple[int, ...]
