@@ -141,9 +141,11 @@ def find_peaks(pyramid: list[View], min_delay: float, min_significance: float) -
 
 def channel_peaks(view: View, peak: Peak) -> tuple[Floats, Floats]:
     """The peak's significance in each channel, and what an achromatic echo would give there."""
-    filtered, variance, template = _template(view, peak.box)
+    filtered, variance = band_pass(view.net, peak.box), band_pass(view.variance, peak.box, 0.5)
     # Every channel is matched with the summed template, which is far less noisy than its own.
-    shape = template.sum(axis=0)
+    shape = _template(view.summed(), peak.box)[2][0]
+    if not shape.any():
+        return np.zeros(len(filtered)), np.zeros(len(filtered))
     early, late = shape[: -peak.lag], slice(peak.lag, None)
     weight = 1 / np.maximum(
         variance[:, late], 4 * np.median(variance[:, shape != 0], axis=1)[:, None]

@@ -49,7 +49,7 @@ def _search(
                 best, lag = gain, trial
         centre = amplitude
         for trial in (centre / factor, centre * factor):
-            allowed = _AMPLITUDES[0] <= trial <= 1.2
+            allowed = _AMPLITUDES[0] <= trial <= 1.0
             gain = _gain(net, variance, emitting, lag, trial) if allowed else -np.inf
             if gain > best:
                 best, amplitude = gain, trial
@@ -83,7 +83,7 @@ def _gain(net: Floats, variance: Floats, emitting: Bools, lag: float, amplitude:
         total = 0.0
         for i in range(max(0, whole - 3 * box), n - 3 * box + 1, stride):
             j, k, end = i + box, i + 2 * box, i + 3 * box
-            middle = noise[k] - noise[j]
+            middle = max(noise[k] - noise[j], 1e-12)
             spread = 0.75 * middle + 0.25 * (noise[end] - noise[i])
             middle += (_LEVEL_ERROR * middle) ** 2
             old = 1.5 * (before[k] - before[j]) - 0.5 * (before[end] - before[i])

@@ -17,6 +17,9 @@ from grbsearch.screen.freeform.scores import Scores, score_echo
 BURIED_LN_BF = 40.0
 """The evidence needed to believe in an echo that lies under a brighter pulse of the burst."""
 
+# The fit's errors hold the knots fixed. These factors restore their coverage on simulated echoes.
+_KNOT_ERROR, _OVERLAP_ERROR = 1.2, 2.0
+
 
 @dataclass(frozen=True)
 class EchoTests:
@@ -115,11 +118,14 @@ def measure_echo(
     scores = score_echo(layout, fitter.for_tests(shape))
     shape_p, fault = _shape_p(scores)
     h32, h32_err = _hardness_ratios(scores, baseline.channels)
+    extent = _extent(shape)
+    overlapping = extent[1] > middle - half + shape.delay
+    errors = lens.errors * (_OVERLAP_ERROR if overlapping else _KNOT_ERROR)
     return EchoTests(
         delay=float(shape.delay),
-        delay_err=float(lens.errors[1]),
+        delay_err=float(errors[1]),
         echo_amplitude=float(shape.amplitude),
-        echo_amplitude_err=float(lens.errors[0]),
+        echo_amplitude_err=float(errors[0]),
         echo_significance=significance,
         ln_bf=float(ln_bf + scores.ln_colour_bf),
         ln_bf_err=float(np.sqrt(lens.n_knots + null.n_knots)),
@@ -129,7 +135,7 @@ def measure_echo(
         width_err=scores.stretch_err,
         h32=h32,
         h32_err=h32_err,
-        first_image=_extent(shape),
+        first_image=extent,
         core=(middle - half, middle + half),
         own_share=_own_share(shape),
         knots=(lens.n_knots, null.n_knots),

@@ -13,7 +13,7 @@ from grbsearch.reduce.combine import combine_channels, mass_interval
 from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.search.compare import Comparison, final_comparison
 from grbsearch.search.examine import Examination
-from grbsearch.search.rules import judge_free_form, judge_pulses, objection
+from grbsearch.search.rules import judge_free_form, judge_pulses
 from grbsearch.search.settings import SearchSettings
 
 FREE_FORM = "free_form"
@@ -46,13 +46,14 @@ def _free_form_decision(examination: Examination, settings: SearchSettings) -> D
     amplitudes = rng.normal(tests.echo_amplitude, tests.echo_amplitude_err, _DRAWS)
     allowed = (delays > 0) & (amplitudes > 0)
     delays, ratios = delays[allowed], 1 / amplitudes[allowed]
-    # A Bayes factor for a lens that does not fit means nothing, and must not rank the burst.
-    doubt = objection(tests, settings)
-    refuted = doubt is not None and doubt[0] == "rejected" and tests.ln_bf > 0
+    verdict, reason = judge_free_form(tests, settings)
+    # A high Bayes factor for a lens that was refuted means nothing, and must not rank the burst.
+    refuted = verdict == "rejected" and tests.ln_bf >= settings.open_ln_bf
     onset, end = tests.first_image
     margin = 0.2 * (end - onset)
     return Decision(
-        *judge_free_form(tests, settings),
+        verdict,
+        reason,
         method=FREE_FORM,
         ln_bf=nan if refuted else tests.ln_bf,
         ln_bf_err=nan if refuted else tests.ln_bf_err,
@@ -80,6 +81,14 @@ def _pulse_decision(
     against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
     combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
     verdict, reason = judge_pulses(examination.trials[0].tests, comparison.ln_bf, against, settings)
+    coherent = comparison.ln_bf + combined.ln_coherence if combined.consistent else nan
+    # Faint channels, each with a delay of its own, cannot reach the bar. That is no objection.
+    if (free_form.verdict, verdict) == (
+        "candidate",
+        "inconclusive",
+    ) and coherent >= settings.candidate_ln_bf:
+        agree = f"pulse fits with one delay and flux ratio agree (ln BF = {coherent:.1f})"
+        return replace(free_form, reason=f"{free_form.reason}; {agree}")
     apart = lens.channel != SUMMED
     decision = replace(
         free_form,
@@ -99,7 +108,7 @@ def _pulse_decision(
         return decision
     return replace(
         decision,
-        ln_bf_combined=comparison.ln_bf + combined.ln_coherence,
+        ln_bf_combined=coherent,
         delay=combined.delay,
         flux_ratio=combined.flux_ratio,
         mass=combined.mass,

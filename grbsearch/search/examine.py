@@ -7,7 +7,7 @@ from grbsearch.lightcurve import Burst
 from grbsearch.screen.background import estimate_baseline
 from grbsearch.screen.echo_tests import EchoTests, measure_echo
 from grbsearch.screen.result import ScreenResult
-from grbsearch.search.rules import VERDICT_ORDER, judge_free_form, needs_pulse_fits
+from grbsearch.search.rules import VERDICT_ORDER, judge_free_form, ladder_height
 from grbsearch.search.settings import SearchSettings
 from grbsearch.search.setup import FitSetup, derive_setup
 
@@ -49,7 +49,7 @@ def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: 
             trials.append(Trial(lag.source, tests))
     trials = _rank(trials, settings)
     setup = None
-    if trials and needs_pulse_fits(trials[0].tests, settings):
+    if trials and ladder_height(trials[0].tests, settings):
         source, baseline = trials[0].source, baselines[trials[0].source]
         assert baseline is not None
         setup = derive_setup(source, baseline, trials[0].tests, settings.priors)

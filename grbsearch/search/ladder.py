@@ -7,6 +7,7 @@ from grbsearch.fit.result import FitSummary
 from grbsearch.lightcurve import SUMMED
 from grbsearch.search.compare import blind_ln_z, compare, fit_p
 from grbsearch.search.examine import Examination
+from grbsearch.search.rules import ladder_height
 from grbsearch.search.settings import SearchSettings
 
 # Spectral lag keeps a pulse from fitting the summed counts well, so there a rough fit will do.
@@ -30,7 +31,7 @@ def next_fits(
     def missing(requests: list[FitRequest]) -> list[FitRequest]:
         return [request for request in requests if request not in done]
 
-    for n_pulses in range(1, settings.max_pulses + 1):
+    for n_pulses in range(1, ladder_height(examination.trials[0].tests, settings) + 1):
         lens = setup.request(SUMMED, n_pulses, lensed=True)
         if lens not in done:
             return [lens]

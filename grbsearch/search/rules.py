@@ -67,8 +67,10 @@ def required_ln_bf(tests: EchoTests, settings: SearchSettings) -> float:
 def judge_free_form(tests: EchoTests, settings: SearchSettings) -> Ruling:
     """The verdict by the free-form Bayes factor and the tests."""
     ruling = _judge(tests, tests.ln_bf, _FREE_FORM, settings)
+    figure = f"ln BF = {tests.ln_bf:.1f} ± {tests.ln_bf_err:.1f}"
+    if ruling[0] != "rejected" and tests.ln_bf < 2 * tests.ln_bf_err:
+        return "rejected", f"the evidence for an echo is within its own scatter ({figure})"
     if ruling[0] == "candidate" and tests.ln_bf < 3 * tests.ln_bf_err:
-        figure = f"ln BF = {tests.ln_bf:.1f} ± {tests.ln_bf_err:.1f}"
         return "inconclusive", f"the evidence is too uncertain for so complex a burst ({figure})"
     return ruling
 
@@ -90,16 +92,17 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
     )
 
 
-def needs_pulse_fits(tests: EchoTests, settings: SearchSettings) -> bool:
-    """Whether the answer is open, and the burst simple enough for a few pulses to settle it."""
-    return (
-        objection(tests, settings) is None
-        and not _entangled(tests)
-        and settings.open_ln_bf
-        <= tests.ln_bf
-        < required_ln_bf(tests, settings) + settings.candidate_ln_bf
-        and tests.knots[0] <= _MOST_KNOTS_A_PULSE * settings.max_pulses
-    )
+def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
+    """The most pulses worth trying in a lens: 0 if the answer is closed or the burst too complex.
+
+    Only a close call earns more than one pulse, whose nulls cost ten times as much.
+    """
+    margin = tests.ln_bf - required_ln_bf(tests, settings)
+    closed = tests.ln_bf < settings.open_ln_bf or margin > settings.candidate_ln_bf
+    if closed or _entangled(tests) or objection(tests, settings) is not None:
+        return 0
+    height = min(settings.max_pulses, 1 if margin > settings.open_ln_bf else 2)
+    return height if tests.knots[0] <= _MOST_KNOTS_A_PULSE * height else 0
 
 
 def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) -> Ruling:

@@ -17,7 +17,7 @@ class SearchSettings(Section):
     """Below this ln BF an echo is rejected; from here to `candidate_ln_bf` it is inconclusive."""
     decisive_ln_bf: float = 40.0
     """The ln BF that a candidate needs if its echo lies inside the first image's core."""
-    max_width_error: float = Field(0.075, gt=0)
+    max_width_error: float = Field(0.08, gt=0)
     """A candidate's two images must be shown equally wide to this fraction, at 1σ."""
     reject_p: float = Field(1e-4, gt=0, lt=1)
     """A hardness or shape p-value below this rejects the echo."""

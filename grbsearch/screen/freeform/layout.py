@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from grbsearch.lightcurve import Bools, Floats, Ints, LightCurve
 from grbsearch.screen.background import STEP_SIZE, Baseline, drift_covariance
@@ -12,9 +13,10 @@ MAX_KNOTS = 450
 _QUIET_BIN = 6.0
 _BRIGHT_SIGMA = 10.0
 _FLICKER_TIME = 4.0
-# The share of a bin's second difference by which its echo is uncertain, since structure finer
+# The share of a bin's fourth difference by which its echo is uncertain, since structure finer
 # than a bin is not recorded and a delay is seldom a whole number of bins.
-_UNRESOLVED = 0.15
+# The error is much the same in every channel, and so matters less between them than in their sum.
+_UNRESOLVED_SUM, _UNRESOLVED_CHANNEL = 0.4, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,10 +205,13 @@ def _flicker(baseline: Baseline, counts: Floats, background: Floats) -> Floats:
 def _unresolved(curve: LightCurve, counts: Floats, start: Floats, stop: Floats) -> Floats:
     widths = curve.widths
     rate, noise = counts / widths, np.maximum(counts, 1) / widths**2
-    bend = rate[:, 1:-1] - (rate[:, :-2] + rate[:, 2:]) / 2
-    chance = noise[:, 1:-1] + (noise[:, :-2] + noise[:, 2:]) / 4
-    variance = np.zeros(counts.shape)
-    variance[:, 1:-1] = np.maximum(bend**2 - 9 * chance, 0) * (_UNRESOLVED * widths[1:-1]) ** 2
+    # A fourth difference is near zero unless the light curve changes from one bin to the next.
+    kernel = np.array([1, -4, 6, -4, 1]) / 6
+    jitter = ndimage.convolve1d(rate, kernel, axis=1, mode="nearest")
+    chance = ndimage.convolve1d(noise, kernel**2, axis=1, mode="nearest")
+    share = np.r_[_UNRESOLVED_SUM, np.full(curve.n_channels, _UNRESOLVED_CHANNEL)][:, None]
+    variance = np.maximum(jitter**2 - 6 * chance, 0) * (share * widths) ** 2
+    variance = ndimage.uniform_filter1d(variance, 3, axis=1).clip(0)
     edges = np.r_[curve.start[0], curve.stop]
     running = np.cumsum(np.pad(variance, ((0, 0), (1, 0))), axis=1)
     return np.array([np.interp(stop, edges, row) - np.interp(start, edges, row) for row in running])

@@ -8,11 +8,11 @@ orthogonal to those before it, so on a true echo their χ² are independent.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
-from grbsearch.lightcurve import Floats
-from grbsearch.screen.freeform.model import Shape, rate_widths, solve, with_rates
+from grbsearch.lightcurve import SUMMED, Floats
 from grbsearch.screen.freeform.layout import Layout
+from grbsearch.screen.freeform.model import Shape, rate_widths, solve, with_rates
 
 COLOUR_SCATTER = 0.3
 """The null's prior: the scatter between channels in ln(second episode / first)."""
@@ -55,7 +55,7 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class _Channel:
-    """One channel's score and information for its slopes, then for each knot of the echo."""
+    """One channel's score and information for its slopes, and in the sum for each knot too."""
 
     score: Floats
     information: Floats
@@ -76,19 +76,13 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     lit_rows = tuple(row for row, channel in enumerate(channels) if channel.significance >= bar)
     lit = [channels[row] for row in lit_rows]
 
-    # Stack the channels. Each has its own slopes; the knots' departures are common to all.
-    own, n_knots = _SLOPES * len(lit), first.shape[1]
-    size = own + n_knots
-    score, information, raw = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    for number, channel in enumerate(lit):
-        index = np.r_[_SLOPES * number + np.arange(_SLOPES), own + np.arange(n_knots)]
-        score[index] += channel.score
-        information[np.ix_(index, index)] += channel.information
-        raw[np.ix_(index, index)] += channel.raw_information
-    each = [np.eye(size)[:, slope:own:_SLOPES] for slope in range(_SLOPES)]
+    stack = _Stack(
+        np.concatenate([channel.score for channel in lit]),
+        linalg.block_diag(*(channel.information for channel in lit)),
+        linalg.block_diag(*(channel.raw_information for channel in lit)),
+    )
+    each = [np.eye(len(stack.score))[:, slope::_SLOPES] for slope in range(_SLOPES)]
     common = np.column_stack([block.sum(axis=1) for block in each])
-
-    stack = _Stack(score, information, raw)
     stack.take(common[:, :2], floor=1e-9)
     stretch = common[:, 2] @ stack.information @ common[:, 2]
     width = stack.take(common[:, 2:])
@@ -101,7 +95,7 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
         width=width,
         hardness=stack.take(each[0]),
         evolution=stack.take(np.hstack(each[1:3])),
-        detail=stack.take(np.eye(size)[:, own:]),
+        detail=_detail(_fit_channel(layout, SUMMED, shape, first, echo, core)),
         ln_colour_bf=float(ln_colour_bf),
         stretch_err=float(max(stretch, 1e-12) ** -0.5),
         fluence=np.array([channel.fluence for channel in channels]).T,
@@ -130,6 +124,15 @@ class _Stack:
         return Score(float(pulls @ pulls), len(pulls))
 
 
+def _detail(summed: _Channel) -> Score:
+    stack, axes = (
+        _Stack(summed.score, summed.information, summed.raw_information),
+        np.eye(len(summed.score)),
+    )
+    stack.take(axes[:, :_SLOPES], floor=1e-9)
+    return stack.take(axes[:, _SLOPES:])
+
+
 def _fit_channel(
     layout: Layout, row: int, shape: Shape, first: Floats, echo: Floats, core: tuple[float, float]
 ) -> _Channel:
@@ -147,7 +150,9 @@ def _fit_channel(
     columns = np.hstack([columns, own.warps(layout, core)])
     solution = solve(layout, row, variance, columns, np.r_[widths, core[1], 1, 1])
     expected = solution.expected
-    tested = np.hstack([own.slopes(layout, core), share * echo])
+    tested = own.slopes(layout, core)
+    if row == SUMMED:
+        tested = np.hstack([tested, echo])
     weighted = tested / variance[:, None]
     raw, shared = tested.T @ weighted, solution.design.T @ weighted
     imitation = solution.covariance @ shared

@@ -1,0 +1,140 @@
+"""How often the blind search finds exact echoes put into real bursts, and cries wolf without them.
+
+    python scripts/validate_injections.py --archive FOLDER [--clear N] [--overlapping N] [--faint N]
+    python scripts/validate_injections.py --unlensed N
+
+FOLDER holds BATSE files. The hosts take turns, with flux ratios uniform from 1.1 to 5 and delays
+log-uniform. `--unlensed` searches synthetic bursts without a lens. Exits with 1 if under 90% of
+the clear echoes are found.
+"""
+
+import argparse
+import time
+from collections import Counter
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from grbsearch.archive.local import read_burst
+from grbsearch.errors import DataError
+from grbsearch.fit.settings import FitSettings
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.serial import search_burst
+from grbsearch.search.settings import SearchSettings
+from grbsearch.simulate.catalogue import synthetic_burst
+from grbsearch.simulate.host import measure_groups
+from grbsearch.simulate.inject import inject_echo
+
+# The delay over T50, and the echo's significance.
+GROUPS = {
+    "clear": ((1, np.inf), (10, np.inf)),
+    "overlapping": ((0.3, 1), (10, np.inf)),
+    "faint": ((1, np.inf), (5, 10)),
+}
+RECORDED = 0.8
+
+
+def draw(burst, host, group, rng):
+    """An injection of this group, or None if twenty tries make none."""
+    (near, far), (faintest, brightest) = GROUPS[group]
+    end = max(curve.stop[-1] for curve in burst.curves.values())
+    for _ in range(20):
+        ratio = rng.uniform(1.1, 5)
+        delay = np.exp(rng.uniform(np.log(near * host.t50), np.log(min(far * host.t50, end))))
+        sigma = host.significance / (1 + ratio)
+        if sigma < faintest:
+            continue
+        brightness = rng.uniform(faintest, brightest) / sigma if sigma > brightest else 1.0
+        try:
+            lensed, facts = inject_echo(burst, delay, ratio, rng, brightness=brightness)
+        except DataError:
+            continue
+        in_range = near < facts.delay / facts.t50 < far and facts.significance > faintest
+        if in_range and facts.recorded >= RECORDED:
+            return lensed, facts
+    return None
+
+
+def run_group(hosts, group, count, search, seed):
+    rng = np.random.default_rng([seed, list(GROUPS).index(group)])
+    drawn = (draw(burst, host, group, rng) for burst, host in islice(cycle(hosts), 20 * count))
+    rows = []
+    for lensed, facts in islice(filter(None, drawn), count):
+        decision = search(lensed)
+        delay, ratio = decision.delay, decision.flux_ratio
+        right = abs(delay.value - facts.delay) <= max(0.01, 0.05 * facts.delay)
+        found = decision.verdict == "candidate" and right
+        covered = (
+            delay.lower < facts.delay < delay.upper,
+            ratio.lower < facts.flux_ratio < ratio.upper,
+        )
+        rows.append((found, facts.delay / facts.t50, *covered, decision.verdict == "inconclusive"))
+        if not found and group == "clear":
+            print(
+                f"  missed in {lensed.trigger}: {facts.delay:.2f} s = {rows[-1][1]:.1f} T50, "
+                f"r = {facts.flux_ratio:.1f}, {facts.significance:.0f}σ: {decision.verdict} "
+                f"at {delay.value:.2f} s, {decision.reason}",
+                flush=True,
+            )
+    found, spans, delays, ratios, open_ = np.array(rows).T
+    found = found > 0
+    print(f"{group}: {found.sum()} of {len(found)} found, {open_.sum():.0f} inconclusive")
+    for low, high in ((1, 2), (2, 5), (5, np.inf)) if group == "clear" else ():
+        chosen = (spans >= low) & (spans < high)
+        print(f"  delay {low} to {high} T50: {found[chosen].sum()} of {chosen.sum()}")
+    if found.any():
+        print(
+            f"  90% ranges hold the delay in {delays[found].mean():.0%} "
+            f"and the flux ratio in {ratios[found].mean():.0%}",
+            flush=True,
+        )
+    return found.mean()
+
+
+def run_unlensed(count, search, seed):
+    verdicts = Counter()
+    for index in range(count):
+        decision = search(synthetic_burst(seed, index)[0])
+        verdicts[decision.verdict] += 1
+        if decision.verdict in ("candidate", "failed"):
+            print(f"  burst {index + 1}: {decision.verdict}, {decision.reason}", flush=True)
+    print("unlensed:", dict(verdicts))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--archive", type=Path)
+    for group, count in (("clear", 210), ("overlapping", 45), ("faint", 45), ("unlensed", 0)):
+        parser.add_argument(f"--{group}", type=int, default=count, metavar="N")
+    parser.add_argument("--max-pulses", type=int, default=SearchSettings().max_pulses)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if options.archive is None and not options.unlensed:
+        parser.error("give --archive or --unlensed")
+    settings = (
+        ScreenSettings(),
+        SearchSettings(max_pulses=options.max_pulses),
+        FitSettings(sampler="slice"),
+    )
+
+    def search(burst):
+        return search_burst(burst, *settings, options.seed).decision
+
+    started, rates = time.process_time(), {}
+    if options.archive is not None:
+        files = [*options.archive.rglob("*_bfits_*"), *options.archive.rglob("cat64ms.*")]
+        if not files:
+            parser.error(f"{options.archive} holds no BATSE light curves")
+        hosts = [(b, measure_groups(b)[0][1]) for b in map(read_burst, sorted(files))]
+        for group in GROUPS:
+            if count := getattr(options, group):
+                rates[group] = run_group(hosts, group, count, search, options.seed)
+    if options.unlensed:
+        run_unlensed(options.unlensed, search, options.seed)
+    print(f"{time.process_time() - started:.0f} s of CPU")
+    return int(rates.get("clear", 1) < 0.9)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,140 @@
+"""The ladder and the decision, on made-up fits."""
+
+from dataclasses import replace
+from math import isnan, log
+
+import numpy as np
+import pytest
+
+from grbsearch.fit.result import FitResult, FitSummary
+from grbsearch.fit.settings import Prior, Priors
+from grbsearch.lightcurve import SUMMED
+from grbsearch.screen.echo_tests import EchoTests
+from grbsearch.search.compare import blind_ln_z
+from grbsearch.search.decide import decide
+from grbsearch.search.examine import Examination, Trial
+from grbsearch.search.ladder import next_fits
+from grbsearch.search.settings import SearchSettings
+from grbsearch.search.setup import FitSetup
+
+SETTINGS = SearchSettings()
+TESTS = EchoTests(
+    delay=10.0,
+    delay_err=0.02,
+    echo_amplitude=0.5,
+    echo_amplitude_err=0.02,
+    echo_significance=30.0,
+    ln_bf=15.0,
+    ln_bf_err=3.0,
+    hardness_p=0.5,
+    shape_p=0.5,
+    shape_fault="width",
+    width_err=0.03,
+    h32=(1.0, 1.0),
+    h32_err=(0.1, 0.1),
+    first_image=(-1.0, 4.0),
+    core=(-0.3, 0.7),
+    own_share=0.0,
+    knots=(4, 7),
+    channels=(1, 2),
+)
+PRIORS = Priors(delay=Prior(low=7, high=13)).resolved(-2, 18)
+
+
+def examination(**changes):
+    setup = FitSetup("user", (-2, 18), None, (1, 2), False, PRIORS)
+    return Examination((Trial("user", replace(TESTS, **changes)),), (0.01, 100.0), setup)
+
+
+def fake_fit(request, ln_z, **changes):
+    best = {f"{name}_{k + 1}": 10.0 * k for name in ("start",) for k in range(4)}
+    best |= {f"tau_{k + 1}": 0.5 for k in range(4)}
+    summary = FitSummary(ln_z, 0.05, True, "slice", 0.0, -100.0, 0.5, {"delay": 10.0}, best=best)
+    rng = np.random.default_rng(request.channel)
+    samples = {"delay": rng.normal(10, 0.03, 500), "echo_amplitude": rng.normal(0.5, 0.03, 500)}
+    return FitResult(replace(summary, **changes), samples, request.priors)
+
+
+def climb(exam, ln_z, lens=None, null=None):
+    """`ln_z` maps (pulses, lensed) to every channel's evidence; others get a very low one."""
+    fits = {}
+    while requests := next_fits(exam, {r: f.summary for r, f in fits.items()}, SETTINGS):
+        for request in requests:
+            model = request.model
+            value = ln_z.get((model.n_pulses, model.lensed), -500.0)
+            fits[request] = fake_fit(request, value, **((lens if model.lensed else null) or {}))
+    return fits, decide(exam, fits, SETTINGS)
+
+
+def test_a_lens_that_fits_and_wins_is_a_candidate_at_the_first_rung():
+    fits, decision = climb(examination(), {(1, True): -110, (2, False): -120})
+    assert (decision.verdict, decision.method) == ("candidate", "fred")
+    assert set(decision.ln_bf_by_channel) == {1, 2}
+    assert decision.null_model.n_pulses == max(request.model.n_pulses for request in fits) == 2
+    assert decision.mass.lower < decision.mass.value < decision.mass.upper
+
+
+def test_one_pulse_is_among_the_nulls():
+    fits, decision = climb(examination(), {(1, True): -110, (2, False): -120, (1, False): -105})
+    assert decision.verdict == "rejected"
+    assert "one pulse" in decision.reason
+    assert all(r.channel == SUMMED for r in fits if not r.model.lensed)
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        {"lens": {"gof_p": 1e-9}},
+        {"null": {"reliable": False}},
+        {"null": {"max_ln_l": -150.0}},
+    ],
+)
+def test_no_candidate_by_fits_that_cannot_be_trusted(trouble):
+    _, decision = climb(examination(ln_bf=8.0), {(1, True): -110, (2, False): -200}, **trouble)
+    assert (decision.verdict, decision.method) == ("inconclusive", "free_form")
+
+
+def test_a_second_pulse_is_tried_only_when_one_does_not_fit():
+    fits, _ = climb(examination(), {}, lens={"reduced_deviance": 9.0, "gof_p": 0.0})
+    assert [(r.model.n_pulses, r.model.lensed) for r in fits] == [(1, True), (2, True)]
+
+
+def test_lens_and_null_pay_alike_for_the_second_episodes_place():
+    exam = examination()
+    requests = [exam.setup.request(1, 1, lensed=True), exam.setup.request(1, 2, lensed=False)]
+    # Evidences that differ only by the sampler's priors on the times.
+    fits = [fake_fit(requests[0], log(1 / 6)), fake_fit(requests[1], log(2 / 20))]
+    lens, null = (blind_ln_z(r, f.summary, exam) for r, f in zip(requests, fits, strict=True))
+    assert lens == pytest.approx(null) == pytest.approx(-log(10 * log(1e4)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict", "words"),
+    [
+        ({}, "candidate", "strongly favoured"),
+        ({"ln_bf": 2.0}, "rejected", "not clearly favoured"),
+        ({"ln_bf": 9.0}, "inconclusive", "not enough"),
+        ({"hardness_p": 1e-6}, "rejected", "hardness"),
+        ({"shape_p": 1e-6}, "rejected", "shape test"),
+        ({"shape_p": 1e-3}, "inconclusive", "shape test"),
+        ({"shape_p": 0.01, "hardness_p": 0.01}, "inconclusive", "together"),
+        ({"echo_amplitude": 1.2}, "rejected", "brighter"),
+        ({"width_err": 0.2}, "inconclusive", "too faint"),
+        ({"delay": 0.8}, "inconclusive", "overlap"),
+        ({"delay": 0.8, "ln_bf": 60.0}, "candidate", "strongly favoured"),
+        ({"ln_bf_err": 10.0}, "rejected", "scatter"),
+    ],
+)
+def test_free_form_verdicts_say_why(changes, verdict, words):
+    decision = decide(examination(**changes), {}, SETTINGS)
+    assert decision.verdict == verdict
+    assert words in decision.reason
+
+
+def test_a_refuted_lens_has_no_bayes_factor_to_rank_it_by():
+    assert isnan(decide(examination(ln_bf=90.0, hardness_p=1e-9), {}, SETTINGS).ln_bf)
+
+
+def test_thresholds_out_of_order_are_refused():
+    with pytest.raises(ValueError, match="candidate_ln_bf"):
+        SearchSettings(candidate_ln_bf=3)
