@@ -14,11 +14,14 @@ from grbsearch.fit.settings import Prior, Priors
 from grbsearch.followup.distributions import distribution
 from grbsearch.followup.problem import with_quantiles
 from grbsearch.followup.settings import PAPER_EXPONENTS, SweepSettings
+from grbsearch.lightcurve import Floats
 
 REWEIGHTED = "reweighted"
 
 _LEAST_ESS = 200.0
 _MOST_PARETO_K = 0.7
+_MOST_UNSEEN = 0.25
+_QUANTILES = np.linspace(1e-6, 1 - 1e-6, 201)
 # Weights this even cannot have a heavy tail, whatever a fit to their largest says.
 _EVEN = 0.5
 _DELAY_FACTORS = (1.25, 2.5, 5.0)
@@ -104,19 +107,22 @@ def reweight(fit: FitResult, model: Model, priors: Priors, seed: int) -> FitResu
     if not (fit.summary.reliable and covers(fit.priors, priors, model)):
         return None
     count = len(fit.samples["background"])
-    ln_weights = np.zeros(count)
+    ln_weights, ln_ceiling = np.zeros(count), 0.0
     for name in model.parameters:
         old, new = getattr(fit.priors, prior_name(name)), getattr(priors, prior_name(name))
         if old != new:
             values = np.clip(fit.samples[name], old.low, old.high)
-            ln_weights += distribution(new).logpdf(values) - distribution(old).logpdf(values)
+            ln_weights += _ln_ratio(new, old, values)
+            ln_ceiling += _ln_ratio(new, old, distribution(new).ppf(_QUANTILES)).max()
     if not np.isfinite(ln_weights.max()):
         return None
     weights = weighted.normalised(ln_weights)
     kept = weighted.effective_size(weights) / count
     # Resampled draws repeat, so they are worth less than their number.
     worth = 1 / (1 / count + 1 / max(fit.summary.diagnostics.ess, 1))
-    if kept * worth < _LEAST_ESS:
+    # A region too rare to hold a sample shows in no diagnostic, but its weight has a ceiling.
+    ln_unseen = ln_ceiling - weighted.ln_mean(ln_weights) - math.log(worth)
+    if kept * worth < _LEAST_ESS or ln_unseen > math.log(_MOST_UNSEEN):
         return None
     pareto_k = 0.0 if weights.max() * count * kept * _EVEN < 1 else weighted.pareto_k(weights)
     if not pareto_k < _MOST_PARETO_K:
@@ -135,3 +141,7 @@ def reweight(fit: FitResult, model: Model, priors: Priors, seed: int) -> FitResu
         ),
     )
     return FitResult(summary, samples, priors)
+
+
+def _ln_ratio(new: Prior, old: Prior, values: Floats) -> Floats:
+    return distribution(new).logpdf(values) - distribution(old).logpdf(values)

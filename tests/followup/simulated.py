@@ -47,6 +47,14 @@ def draw_burst(pulses_by_channel, seed, background=500.0):
     return Burst(1, {"user": curve}, photons=photons)
 
 
+def with_quiet_margins(curve, seed=0):
+    """Two seconds of background on each side, as a blind search needs."""
+    quiet = np.random.default_rng(seed).poisson(5, (curve.n_channels, 400))
+    counts = np.concatenate([quiet[:, :200], curve.counts, quiet[:, 200:]], axis=1)
+    edges = np.linspace(-2, 3, 501)
+    return LightCurve(edges[:-1], edges[1:], counts, np.ones(counts.shape, dtype=bool))
+
+
 def request(channel, *, lensed, shape="fred", priors=PRIORS):
     return FitRequest(
         "user", (0, 1), None, channel, Model(shape, 1 if lensed else 2, lensed), priors

@@ -15,7 +15,7 @@ from grbsearch.cli import main
 from grbsearch.errors import ConfigError
 from grbsearch.followup.learned import FEATURES, Fold, Population, PriorFile
 from grbsearch.results import Results
-from tests.followup.simulated import DELAY, PRIORS, draw_burst, lensed
+from tests.followup.simulated import DELAY, PRIORS, draw_burst, lensed, with_quiet_margins
 
 
 def population(within):
@@ -24,11 +24,8 @@ def population(within):
 
 
 def write_inputs(folder):
-    curve = draw_burst([lensed(4000), lensed(6000)], seed=11).curves["user"]
-    quiet = np.random.default_rng(0).poisson(5, (2, 400))
-    counts = np.concatenate([quiet[:, :200], curve.counts, quiet[:, 200:]], axis=1)
-    edges = np.linspace(-2, 3, 501)
-    rows, heading = np.column_stack([edges[:-1], edges[1:], *counts]), "start,stop,ch1,ch2"
+    curve = with_quiet_margins(draw_burst([lensed(4000), lensed(6000)], seed=11).curves["user"])
+    rows, heading = np.column_stack([curve.start, curve.stop, *curve.counts]), "start,stop,ch1,ch2"
     np.savetxt(folder / "burst.csv", rows, "%.2f,%.2f,%d,%d", header=heading, comments="")
     folds = [Fold(left_out=(n,), population=population(w)) for n, w in ((1, 0.3), (2, 3.0))]
     priors = PriorFile(features=FEATURES[:3], population=population(3.0), folds=folds, bursts=2)

@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 from grbsearch.fit.model import Model
@@ -44,6 +45,14 @@ def test_reweighting_agrees_with_a_new_fit():
 )
 def test_unsound_reweighting_is_refused(prior):
     assert reweight(fitted(), LENS.model, exponents(**prior), 0) is None
+
+
+def test_even_weights_are_not_trusted_where_an_unsampled_region_could_outweigh_them():
+    wide = exponents(kind="log_uniform", low=1e-3, high=1e3)
+    pinned = {name: np.ones(1500) for name in ("gamma_1", "nu_1")}
+    fit = replace(fitted(), samples=fitted().samples | pinned, priors=wide)
+    assert reweight(fit, LENS.model, exponents(low=1e-3, high=1e3), 0) is None
+    assert reweight(fit, LENS.model, exponents(low=0.1, high=3), 0) is not None
 
 
 def test_an_unreliable_fit_is_never_reweighted():

@@ -1,0 +1,64 @@
+"""A candidate that the free-form test decided has no pulse fits, so the follow-ups make them."""
+
+from functools import cache
+from math import log
+from types import SimpleNamespace
+
+import pytest
+
+from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.followup_plans import FollowupPlanner
+from grbsearch.campaign.plans import follow_up
+from grbsearch.followup.rows import joint_rows
+from grbsearch.lightcurve import Burst
+from grbsearch.screen.run import screen_burst
+from tests.followup.simulated import DELAY, SETTINGS, draw_burst, lensed, with_quiet_margins
+
+
+def finish(plan, burst, saved):
+    results = None
+    while True:
+        try:
+            steps = plan.send(results)
+        except StopIteration as end:
+            return end.value
+        saved |= {step.key: step.call(burst) for step in steps if step.key not in saved}
+        results = [saved[step.key] for step in steps]
+
+
+def planned(pulses_by_channel, **followup):
+    curve = with_quiet_margins(draw_burst(pulses_by_channel, seed=12).curves["user"])
+    burst, saved = Burst(1, {"user": curve}), {}
+    campaign = Campaign(search={"max_pulses": 0}, fit=SETTINGS, followup=followup)
+    record = SimpleNamespace(trigger=1, name="", digest="", photon_digest="")
+    workspace = SimpleNamespace(campaign=campaign, records={1: record}, fit_cpus=1)
+    screen = screen_burst(burst, campaign.screen)
+    findings = finish(follow_up(workspace, 1, screen), burst, saved)
+    return findings, FollowupPlanner(workspace, findings, screen), lambda p: finish(p, burst, saved)
+
+
+@cache
+def lens():
+    delays = [{"kind": "uniform", "low": 0.35, "high": 0.45}]
+    findings, planner, run = planned([lensed(6000), lensed(9000)], sweep={"delays": delays})
+    case = run(planner.case())
+    return findings, planner, run, case, run(planner.baseline(case, "fred"))
+
+
+def test_pulses_are_fitted_for_a_free_form_candidate():
+    findings, planner, run, case, baseline = lens()
+    assert (findings.decision.method, findings.fits) == ("free_form", ())
+    assert (case.lens.model.n_pulses, case.null_pulses, case.channels) == (1, 2, (1, 2))
+    joint = run(planner.joint(case, "fred"))
+    apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
+    assert together.reliable and together.delay.value == pytest.approx(DELAY, abs=0.003)
+    assert together.ln_bf == pytest.approx(apart.ln_bf_combined, abs=0.3)
+
+
+def test_the_delay_pays_for_the_blind_prior_once_when_shared_and_else_in_each_channel():
+    _, planner, run, case, baseline = lens()
+    shortest, longest = case.examination.delay_range
+    gain = log((1 / 0.1) / (1 / (DELAY * log(longest / shortest))))
+    (row,) = run(planner.sweep(case, baseline))
+    assert row.ln_bf - baseline.row.ln_bf == pytest.approx(2 * gain, abs=0.05)
+    assert row.ln_bf_combined - baseline.row.ln_bf_combined == pytest.approx(gain, abs=0.2)
