@@ -76,13 +76,14 @@ def main():
     machines = {name: Machine(name, work, key, on_nodes) for name in NODES}
     sampler = "multinest" if options.ranks > 1 else "slice"
     run = f"batse --archive s3://bursts/archive --sampler {sampler} --set fit.ranks={options.ranks}"
-    run += " --set report.max_bursts=1"
+    # Burst 7 is set by hand, so that there are enough fits to lose one.
+    run += " --set bursts.7.source=tte --set bursts.7.window=[-0.1,1.1] --set report.max_bursts=0"
     launcher = RayUp if options.launcher == "ray-up" else Slurm
     cluster = launcher(work, key, options.ranks)
     cluster.submit(f"{run} --out s3://bursts/results")
 
     victim = machines["worker2"]
-    wait_for(lambda: cluster.ended() or (saved_fits(s3) and is_fitting(victim)), "a fit on worker2")
+    wait_for(lambda: cluster.ended() or (is_fitting(victim) and saved_fits(s3)), "a fit on worker2")
     check(not cluster.ended(), "the workers screen and fit")
     victim.vanish()
     early = saved_fits(s3)
@@ -95,7 +96,7 @@ def main():
     outputs = [output.encode(), *s3.cat(s3.find("bursts/results")).values()]
     secrets = [SECRET, *cluster.tokens]
     check(not any(s.encode() in text for s in secrets for text in outputs), "no secret shows")
-    command(work, f"grbsearch run {run} --out {work}/local --set report.max_bursts=0")
+    command(work, f"grbsearch run {run} --out {work}/local")
     same = tables("s3://bursts/results") == tables(work / "local")
     check(same, f"the tables, with {len(saved_fits(s3))} fits, equal those of a private Ray")
 
@@ -211,8 +212,9 @@ def check(passed, what):
 
 
 def saved_fits(s3):
-    files = s3.find("bursts/results/work/fits", detail=True)
-    return {name: file["ETag"] for name, file in files.items()}
+    """Each fit's file. It holds the time taken, so a fit done again has other bytes."""
+    names = [name for name in s3.find("bursts/results/work/fits") if name.endswith(".npz")]
+    return s3.cat(names) if names else {}
 
 
 def is_fitting(machine):

@@ -30,12 +30,12 @@ def shell(script):
     subprocess.run(["bash", "-ec", script], check=True)
 
 
-def wait_for(condition, what, seconds=600):
+def wait_for(condition, what, seconds=1200):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         if time.monotonic() > deadline:
             sys.exit(f"FAILED: waited {seconds} s for {what}")
-        time.sleep(0.1)
+        time.sleep(0.5)
     return value
 
 

@@ -1,7 +1,7 @@
 """The `grbsearch` command, with faults that strike at exact moments.
 
 DIE_AT="N PATTERN" is kill -9 just before the Nth file that matches would be put in place.
-HANG_FITS makes every fit hang. The slow report is left out unless WITH_REPORT is set.
+HANG_FITS makes every step hang. The slow report is left out unless WITH_REPORT is set.
 """
 
 import os
@@ -10,7 +10,7 @@ import signal
 import sys
 from itertools import count
 
-from grbsearch.campaign import plans, run
+from grbsearch.campaign import run, scheduler
 from grbsearch.cli import main
 from tests.cluster import toys
 
@@ -31,8 +31,7 @@ if __name__ == "__main__":
     if moment := os.environ.get("DIE_AT"):
         die_at(int(moment.split()[0]), moment.split()[1])
     if os.environ.get("HANG_FITS"):
-        assert plans.run_request
-        plans.run_request = toys.hang
+        scheduler.run_encoded = toys.hang
     if not os.environ.get("WITH_REPORT"):
         run.SEARCH = tuple(stage for stage in run.SEARCH if stage != "report")
     main(prog_name="grbsearch")

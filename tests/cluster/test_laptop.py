@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import time
 from contextlib import suppress
 
 import psutil
@@ -45,17 +46,18 @@ def ranks(run):
     return found if len(found) >= 2 else []
 
 
-def interrupt_a_fit(run, how):
+def interrupt_a_fit(run, how, may_linger=()):
     """Signal the driver while two ranks run, and wait until none of its processes is left."""
     run.until(lambda: ranks(run), "both ranks")
     processes = family(run.process.pid)
+    watched = [process for process in processes if title(process) not in may_linger]
+    began = time.monotonic()
     try:
         how(run.process.pid)
-        wait_for(lambda: not alive(processes), "every process to end", seconds=30)
+        wait_for(lambda: not alive(watched), "every process to end", seconds=30)
     finally:
-        left = alive(processes)
-        print("left running:", *map(title, left), sep="\n")
-        kill(left)
+        print(f"running after {time.monotonic() - began:.1f} s:", [*map(title, alive(watched))])
+        kill(processes)
     return run
 
 
@@ -67,7 +69,9 @@ def test_ctrl_c_a_killed_driver_and_a_killed_rank(start_with_mpi, traced, tmp_pa
     # A terminal sends Ctrl-C to the whole process group.
     run = interrupt_a_fit(start_with_mpi(out), lambda pid: os.killpg(pid, signal.SIGINT))
     assert "Interrupted" in run.ends_with(130).output
-    interrupt_a_fit(start_with_mpi(out), lambda pid: os.kill(pid, signal.SIGKILL))
+    # After kill -9, Ray's two idle agents try for a minute to report it before they go.
+    agents = ("ray::DashboardAgent", "ray::RuntimeEnvAgent")
+    interrupt_a_fit(start_with_mpi(out), lambda pid: os.kill(pid, signal.SIGKILL), agents)
 
     early_fits = saved_fits(out)
     run = start_with_mpi(out)
