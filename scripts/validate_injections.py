@@ -4,8 +4,9 @@
     python scripts/validate_injections.py --unlensed N
 
 FOLDER holds BATSE files. The hosts take turns, with flux ratios uniform from 1.1 to 5 and delays
-log-uniform. `--unlensed` searches synthetic bursts without a lens. Exits with 1 if under 90% of
-the clear echoes are found.
+log-uniform; a draw outside its group is dropped, and faint echoes come from dimmed hosts.
+`--unlensed` searches synthetic bursts without a lens.
+Exits with 1 if under 90% of the clear echoes are found.
 """
 
 import argparse
@@ -36,24 +37,21 @@ RECORDED = 0.8
 
 
 def draw(burst, host, group, rng):
-    """An injection of this group, or None if twenty tries make none."""
+    """An injection, or None if the one drawn is not of this group."""
     (near, far), (faintest, brightest) = GROUPS[group]
     end = max(curve.stop[-1] for curve in burst.curves.values())
-    for _ in range(20):
-        ratio = rng.uniform(1.1, 5)
-        delay = np.exp(rng.uniform(np.log(near * host.t50), np.log(min(far * host.t50, end))))
-        sigma = host.significance / (1 + ratio)
-        if sigma < faintest:
-            continue
-        brightness = rng.uniform(faintest, brightest) / sigma if sigma > brightest else 1.0
-        try:
-            lensed, facts = inject_echo(burst, delay, ratio, rng, brightness=brightness)
-        except DataError:
-            continue
-        in_range = near < facts.delay / facts.t50 < far and facts.significance > faintest
-        if in_range and facts.recorded >= RECORDED:
-            return lensed, facts
-    return None
+    ratio = rng.uniform(1.1, 5)
+    delay = np.exp(rng.uniform(np.log(near * host.t50), np.log(min(far * host.t50, end))))
+    sigma = host.significance / (1 + ratio)
+    if sigma < faintest:
+        return None
+    brightness = rng.uniform(faintest, brightest) / sigma if sigma > brightest else 1.0
+    try:
+        lensed, facts = inject_echo(burst, delay, ratio, rng, brightness=brightness)
+    except DataError:
+        return None
+    in_range = near < facts.delay / facts.t50 < far and facts.significance > faintest
+    return (lensed, facts) if in_range and facts.recorded >= RECORDED else None
 
 
 def run_group(hosts, group, count, search, seed):

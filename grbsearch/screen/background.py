@@ -6,7 +6,7 @@ It is a Gaussian process, fitted to the bins without emission, which are found i
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from grbsearch.lightcurve import Bools, Floats, LightCurve
 from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
@@ -16,7 +16,9 @@ DRIFTS = ((0.15, 200.0), (0.007, 35.0))
 STEP_SIZE = 0.1
 MIN_BINS = 16
 _STEP_SIGMA = 7.0
-_MAX_STEPS = 3
+_MAX_STEPS = 2
+# A step that drift tries to follow leaves an excess at least this long, in seconds.
+_STEP_SHADOW = 12.0
 _BAD_SIGMA = 7.0
 
 
@@ -81,9 +83,9 @@ def estimate_baseline(curve: LightCurve) -> Baseline | None:
     if spikes.any() and (whole & ~spikes).sum() >= MIN_BINS:
         baseline = _fit(curve.select(~spikes), channels)
     bright = baseline.emitting & baseline.curve.valid.all(axis=0)
-    if bright.any():
-        return replace(baseline, curve=_fill(baseline.curve, baseline.background, bright))
-    return baseline
+    if not bright.any() or baseline.curve.valid.all():
+        return baseline
+    return _fit(_fill(baseline.curve, baseline.background, bright), channels)
 
 
 def _fill(curve: LightCurve, floor: Floats, typical: Bools) -> LightCurve:
@@ -134,6 +136,8 @@ class _Cells:
 
     def rates(self, counts: Floats, quiet: Bools) -> Floats:
         """Each bin's background rate, from the quiet bins."""
+        for step in self.steps:
+            quiet = quiet & (self.index != self.index[np.searchsorted(self.centres, step) - 1])
         smooth, jumps = self.smooth(self.total(counts * quiet), self.total(self.widths * quiet))
         floor, stepped = 0.5 * smooth.min(), np.zeros(len(counts))
         for step, jump in zip(self.steps, jumps, strict=True):
@@ -148,11 +152,10 @@ def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Baseline:
     quiet = _lower_envelope(cells, counts)
     emitting, quiet = _separate(cells, counts, quiet)
     for _ in range(_MAX_STEPS):
-        step = _find_step(cells, counts, quiet)
-        if step is None:
+        freed = _add_step(cells, counts, quiet)
+        if freed is None:
             break
-        cells.set_steps((*cells.steps, step))
-        emitting, quiet = _separate(cells, counts, _lower_envelope(cells, counts))
+        emitting, quiet = _separate(cells, counts, freed)
     rates = np.array([cells.rates(row, quiet) for row in curve.counts])
     episodes = list_episodes(curve, emitting, counts, rates.sum(axis=0) * cells.widths)
     return Baseline(curve, channels, rates, emitting, episodes, cells.steps)
@@ -189,8 +192,31 @@ def _separate(cells: _Cells, counts: Floats, quiet: Bools) -> tuple[Bools, Bools
     return emitting, quiet
 
 
+def _add_step(cells: _Cells, counts: Floats, quiet: Bools) -> Bools | None:
+    """Add a step to `cells` if it explains a long stretch of emission. Gives the new quiet bins."""
+    runs = np.flatnonzero(np.diff(np.r_[False, ~quiet, False])).reshape(-1, 2)
+    runs = runs[cells.centres[runs[:, 1] - 1] - cells.centres[runs[:, 0]] > _STEP_SHADOW]
+    if len(runs) == 0:
+        return None
+    excess = counts - cells.rates(counts, quiet) * cells.widths
+    # The burst's own rise, with its tail taken for drift, would look like a step.
+    peak = np.argmax(ndimage.uniform_filter1d(excess / np.sqrt(cells.widths), 4))
+    steps = cells.steps
+    for first, end in runs[(peak < runs[:, 0]) | (peak >= runs[:, 1])][:_MAX_STEPS]:
+        freed = quiet.copy()
+        freed[first:end] = True
+        if (step := _find_step(cells, counts, freed)) is None:
+            continue
+        cells.set_steps((*steps, step))
+        left = emission_mask(cells.widths, counts, cells.rates(counts, freed) * cells.widths)
+        if left[first:end].mean() < 0.2:
+            return freed
+        cells.set_steps(steps)
+    return None
+
+
 def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:
-    """The time of a lasting jump that drift cannot explain, away from the burst's peak."""
+    """The time of a lasting jump in the quiet bins that drift cannot explain."""
     exposure, totals = cells.total(cells.widths * quiet), cells.total(counts * quiet)
     level = max(totals.sum(), 0.5) / exposure.sum()
     excess, covariance = cells.system(totals, exposure, level)
@@ -199,16 +225,9 @@ def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:
         return None
     solved = linalg.cho_solve(linalg.cho_factor(covariance), after, check_finite=False)
     sigma = excess @ solved / np.sqrt((after * solved).sum(axis=0) + STEP_SIZE**-2)
-    # A burst's rise, with its tail taken for drift, would look like a step.
-    rate = cells.total(counts) / cells.exposure
-    peak = cells.times[np.argmax(rate - cells.smooth(totals, exposure)[0])]
-    sigma[np.abs(cells.times[1:] - peak) < DRIFTS[-1][1]] = 0
     best = int(np.argmax(np.abs(sigma)))
     if abs(sigma[best]) < _STEP_SIGMA:
         return None
-    # The quiet cells cannot place the jump within a masked stretch, but all the bins can.
-    alike = np.flatnonzero(np.abs(sigma - sigma[best]) < 0.1 * abs(sigma[best]))
-    best = alike[np.argmax(np.sign(sigma[best]) * np.diff(rate)[alike])]
     near = np.flatnonzero(np.abs(cells.index - best - 0.5) < 2)
     exposure, totals = np.cumsum(cells.widths[near]), np.cumsum(counts[near])
     drift = np.abs(totals - exposure * totals[-1] / exposure[-1])[:-1]

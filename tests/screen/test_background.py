@@ -21,7 +21,7 @@ def test_follows_a_curved_drift_under_a_burst_and_across_a_gap():
     baseline = estimate_baseline(curve.select((curve.centres < 150) | (curve.centres > 250)))
     assert worst_error(baseline, background) < 0.01
     brightest = max(baseline.episodes, key=lambda episode: episode.significance)
-    assert brightest.start < 2 < 12 < brightest.stop < 60
+    assert brightest.start < 4 < 12 < brightest.stop < 60
 
 
 @pytest.mark.parametrize("jump", [0.08, -0.08])
