@@ -41,7 +41,10 @@ class Peer:
         self.log = folder / "log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [environment / "bin/python", Path(__file__).resolve().with_name("benchmark_fit_peer.py")],
+                [
+                    environment / "bin/python",
+                    Path(__file__).resolve().with_name("benchmark_fit_peer.py"),
+                ],
                 cwd=folder,
                 env={**os.environ, "MPLBACKEND": "Agg", "PYTHONPATH": ""},
                 stdin=subprocess.PIPE,
@@ -98,7 +101,7 @@ def show_scaling(curve):
             edges, counts = np.linspace(-0.1, last, n_bins + 1), np.full((1, n_bins), 20)
             flat = LightCurve(edges[:-1], edges[1:], counts, counts > 0)
             costs.append(min(seconds_per_call(flat, model, rows) for _ in range(3)) * 1e6)
-        print(f"  {n_bins:6}: {costs[0]:.2f} µs with finer bins, {costs[1]:.2f} µs with more background")
+        print(f"  {n_bins:6}: {costs[0]:.2f} µs (finer bins), {costs[1]:.2f} µs (more background)")
 
 
 def compare_fits(peer, curve, n_live, n_seeds):

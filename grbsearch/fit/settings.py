@@ -116,7 +116,7 @@ class FitSettings(Section):
     target_error: float = Field(default=0.01, gt=0)
     """The error of ln Z that importance sampling aims for. Quick fits aim for five times this."""
     max_error: float = Field(default=0.3, gt=0)
-    """A fit whose error of ln Z stays above this is flagged as unreliable."""
+    """A fit whose error of ln Z stays above this is flagged. Quick fits are allowed twice this."""
     max_escalations: int = Field(default=2, ge=0, le=6)
     """How often a doubtful fit is sampled again, each time with as many runs again."""
     n_samples: int = Field(default=4000, ge=100)

@@ -1,7 +1,7 @@
 """A numba type that holds eight floats, with arithmetic, `exp`, `log` and `cos`.
 
 The C library's functions take one value at a time and would be most of a likelihood's cost.
-These are polynomials, good to about 1e-12, which LLVM maps onto whatever vectors the CPU has.
+These are polynomials, good to about 1e-10, which LLVM maps onto whatever vectors the CPU has.
 """
 
 import math
@@ -111,7 +111,7 @@ def _exp(builder: Any, x: Any) -> Any:
     shifted = _multiply_add(builder, x, _constant(1 / math.log(2)), _constant(_ROUNDER))
     doublings = builder.fsub(shifted, _constant(_ROUNDER))
     rest = _multiply_add(builder, doublings, _constant(-math.log(2)), x)
-    mantissa = builder.bitcast(_approximate(builder, rest, np.exp, (-0.35, 0.35), 8), _INTS)
+    mantissa = builder.bitcast(_approximate(builder, rest, np.exp, (-0.35, 0.35), 7), _INTS)
     exponent = builder.shl(builder.bitcast(shifted, _INTS), _constant(52, _INTS))
     return builder.bitcast(builder.add(mantissa, exponent), _FLOATS)
 
@@ -126,7 +126,7 @@ def _log(builder: Any, x: Any) -> Any:
     m = builder.bitcast(builder.add(fraction, _constant(root_half, _INTS)), _FLOATS)
     s = builder.fdiv(builder.fsub(m, _constant(1.0)), builder.fadd(m, _constant(1.0)))
     series = _approximate(
-        builder, builder.fmul(s, s), lambda z: 2 * np.arctanh(z**0.5) / z**0.5, (0, 0.0295), 5
+        builder, builder.fmul(s, s), lambda z: 2 * np.arctanh(z**0.5) / z**0.5, (0, 0.0295), 4
     )
     return _multiply_add(builder, s, series, builder.fmul(k, _constant(math.log(2))))
 

@@ -54,12 +54,12 @@ def ln_likelihood(theta: Pointer, _: Pointer, data: Pointer) -> float:
 
     ln_l = seen_counts = seen_exposure = simd.spread(0.0)
     least = simd.spread(1.0)
-    middle = data[layout.MIDDLE]
+    at_zero = background - gradient * data[layout.MIDDLE]
     for vector in range(low, high):
         if not (sloped or touched[vector]):
             continue
         i = vector * LANES
-        mean = simd.load(rate, i) + background + gradient * (simd.load(times, i) - middle)
+        mean = simd.load(rate, i) + at_zero + gradient * simd.load(times, i)
         # The next call relies on finding these cleared.
         simd.store(rate, i, simd.spread(0.0))
         touched[vector] = 0.0

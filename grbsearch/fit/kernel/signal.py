@@ -67,12 +67,13 @@ def add_signal(
             if low >= high:
                 continue
             lowest, highest = min(lowest, low), max(highest, high)
+            height = scale * amplitude
             for vector in range(low, high):
                 i = vector * LANES
                 if k < n_pulses:
-                    value = amplitude * shapes.profile(code, simd.load(times, i) - start, constants)
+                    value = height * shapes.profile(code, simd.load(times, i) - start, constants)
                 else:
-                    value = shapes.residual(simd.load(times, i) - delay, part)
-                simd.store(rate, i, simd.load(rate, i) + scale * value)
+                    value = scale * shapes.residual(simd.load(times, i) - delay, part)
+                simd.store(rate, i, simd.load(rate, i) + value)
                 touched[vector] = 1.0
     return lowest, highest

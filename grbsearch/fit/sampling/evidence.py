@@ -70,7 +70,9 @@ def measure_evidence(
         unseen = _unseen_share(target, estimate, sketches, rng)
         error = math.hypot(estimate.ln_z_err, unseen)
         flags = _doubts(estimate, runs, error, plan.max_error)
-        if not flags and error < plan.max_error / 2:
+        # Another round of bridge sampling costs far more than one of importance sampling.
+        content = plan.max_error / (2 if estimate.estimator == "bridge" else 4)
+        if not flags and error < content:
             break
     if flags:
         error = max(error, _scatter(estimate, runs, history))

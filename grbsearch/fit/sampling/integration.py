@@ -9,7 +9,7 @@ from grbsearch.fit.sampling.bridge import Walk, bridge, walk
 from grbsearch.fit.sampling.importance import Estimate, importance_sample
 from grbsearch.fit.sampling.proposal import Proposal, blend, fit_proposal
 from grbsearch.fit.sampling.target import Deadline, Exploration, Target
-from grbsearch.lightcurve import Floats
+from grbsearch.lightcurve import Floats, Ints
 
 _UNSTABLE_K = 0.7
 # Effective draws as a fraction of all: above the first, adapting further is not worth its cost;
@@ -96,7 +96,7 @@ class Integrator:
     def _scaled(self, per_dimension: int) -> int:
         return round(per_dimension * max(self.target.space.n_dim, 5) * self.effort)
 
-    def _draw(self, weights: Floats, count: int) -> np.ndarray:
+    def _draw(self, weights: Floats, count: int) -> Ints:
         return weighted.resample(weights, count, self.rng)
 
     def _fit(self, points: Floats, weights: Floats, size: int) -> Proposal:

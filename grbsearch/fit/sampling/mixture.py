@@ -81,12 +81,13 @@ class Mixture:
 
     def refined(self, points: Floats, weights: Floats, n_rounds: int) -> "Mixture":
         """This mixture after rounds of expectation–maximisation on a weighted sample."""
-        mixture, n_dim = self, points.shape[1]
+        mixture = self
         for _ in range(n_rounds):
-            mixture = mixture._maximised(points, weights, n_dim)
+            mixture = mixture._maximised(points, weights)
         return mixture
 
-    def _maximised(self, points: Floats, weights: Floats, n_dim: int) -> "Mixture":
+    def _maximised(self, points: Floats, weights: Floats) -> "Mixture":
+        n_dim = points.shape[1]
         size = simd.padded(n_dim + 1)
         moments, squares = np.zeros((len(self), n_dim + 1, size)), np.zeros(len(self))
         scratch = *self._scratch(), np.zeros(size)

@@ -132,7 +132,7 @@ def blend(proposals: list[Proposal], shares: list[float]) -> Proposal:
 
 def _idle_blocks(target: Target, points: Floats, rng: np.random.Generator) -> Bools:
     """For each point and block, whether some draw from the prior could stand in for the block."""
-    space, ln_l = target.space, target.evaluate(points)[1]
+    space, (_, ln_l, ln_priors) = target.space, target.evaluate(points)
     stand_ins = space.shuffled(space.points(rng.random((_STAND_INS, space.n_dim))), rng)
     tried = np.tile(rng.integers(len(points), size=_STAND_IN_TRIALS), _STAND_INS)
     idle = np.zeros((len(points), len(space.blocks)), dtype=bool)
@@ -148,8 +148,17 @@ def _idle_blocks(target: Target, points: Floats, rng: np.random.Generator) -> Bo
         columns = slice(*edges)
         changes = change(tried, columns, np.repeat(stand_ins, _STAND_IN_TRIALS, axis=0))
         scores = np.maximum(_IDLE_LN_L - changes, 0).reshape(_STAND_INS, -1).sum(axis=1)
-        # A narrow block can match by luck, so several draws must match.
-        if np.count_nonzero(scores) >= _STAND_INS / 6:
+        if np.count_nonzero(scores) > 1:
             best = stand_ins[scores.argmax()]
-            idle[:, block] = change(np.arange(len(points)), columns, best) < _IDLE_LN_L
+            found = change(np.arange(len(points)), columns, best) < _IDLE_LN_L
+            if _like_the_prior(points[found, columns], ln_priors[found, columns]):
+                idle[:, block] = found
     return idle
+
+
+def _like_the_prior(coordinates: Floats, ln_priors: Floats) -> bool:
+    """False if a Gaussian fits far better: the stand-in then matched a measured value by luck."""
+    if len(coordinates) < 2:
+        return False
+    ln_gaussian = -0.5 * np.log(2 * np.pi * np.e * coordinates.var(axis=0) + 1e-300).sum()
+    return bool(ln_priors.mean(axis=0).sum() > ln_gaussian - 1 - 0.3 * coordinates.shape[1])

@@ -19,6 +19,7 @@ _TRIES = 3.0
 
 
 def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Exploration:
+    """One run. Its chains are short: they find the posterior, but leave its own ln Z rough."""
     rng = np.random.default_rng(seed)
     live, ln_prior, ln_l, ln_volume, calls = target.viable_draws(n_live, rng, deadline)
     n_dim = target.space.n_dim
