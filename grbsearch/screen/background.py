@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.screen.bad_bins import fill_bad_channels, find_dropouts, find_spikes
 from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
 
 DRIFTS = ((0.15, 200.0), (0.007, 35.0))
@@ -19,7 +20,6 @@ _STEP_SIGMA = 7.0
 _MAX_STEPS = 2
 # A step that drift tries to follow leaves an excess at least this long, in seconds.
 _STEP_SHADOW = 12.0
-_BAD_SIGMA = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,31 +72,20 @@ def estimate_baseline(curve: LightCurve) -> Baseline | None:
     if not channels:
         return None
     curve = LightCurve(curve.start, curve.stop, curve.counts[usable], curve.valid[usable])
-    curve = replace(curve, valid=curve.valid & ~_dropouts(curve))
+    curve = replace(curve, valid=curve.valid & ~find_dropouts(curve))
     curve = curve.select(curve.valid.mean(axis=0) > 0.7)
-    whole = curve.valid.all(axis=0)
+    whole = np.asarray(curve.valid.all(axis=0))
     if whole.sum() < MIN_BINS or not curve.counts[:, whole].any():
         return None
-    curve = _fill(curve, np.zeros(curve.counts.shape), whole)
+    curve = fill_bad_channels(curve, np.zeros(curve.counts.shape), whole)
     baseline = _fit(curve, channels)
-    spikes = _spikes(baseline)
+    spikes = find_spikes(baseline.curve, baseline.background)
     if spikes.any() and (whole & ~spikes).sum() >= MIN_BINS:
         baseline = _fit(curve.select(~spikes), channels)
     bright = baseline.emitting & baseline.curve.valid.all(axis=0)
     if not bright.any() or baseline.curve.valid.all():
         return baseline
-    return _fit(_fill(baseline.curve, baseline.background, bright), channels)
-
-
-def _fill(curve: LightCurve, floor: Floats, typical: Bools) -> LightCurve:
-    """Give a channel's bad bins its share of the counts above `floor` in the `typical` bins."""
-    if curve.valid.all():
-        return curve
-    net = curve.counts - floor
-    shares = np.maximum(net[:, typical].sum(axis=1, keepdims=True), 0)
-    others = np.maximum((shares * curve.valid).sum(axis=0), 0.3 * shares.sum() + 1e-9)
-    implied = np.maximum(floor + shares * (net * curve.valid).sum(axis=0) / others, 0)
-    return replace(curve, counts=np.where(curve.valid, curve.counts, implied.round().astype(int)))
+    return _fit(fill_bad_channels(baseline.curve, baseline.background, bright), channels)
 
 
 class _Cells:
@@ -108,8 +97,8 @@ class _Cells:
         count = int(np.clip(span / 8, 48, 400))
         cell = ((self.centres - curve.start[0]) * (count / span)).astype(int)
         self.index = np.cumsum(np.r_[0, np.diff(cell) > 0])
-        self.exposure = np.bincount(self.index, self.widths)
-        self.times = np.bincount(self.index, self.widths * self.centres) / self.exposure
+        self.exposure = self.total(self.widths)
+        self.times = self.total(self.widths * self.centres) / self.exposure
         self.set_steps(())
 
     def set_steps(self, steps: tuple[float, ...]) -> None:
@@ -117,7 +106,7 @@ class _Cells:
         self.covariance = drift_covariance(self.times, steps)
 
     def total(self, values: Floats) -> Floats:
-        return np.bincount(self.index, values)
+        return np.bincount(self.index, values).astype(float)
 
     def system(self, counts: Floats, exposure: Floats, level: float) -> tuple[Floats, Floats]:
         """The cells' rates over `level`, less one, and their covariance."""
@@ -233,23 +222,3 @@ def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:
     drift = np.abs(totals - exposure * totals[-1] / exposure[-1])[:-1]
     edge = near[np.argmax(drift / np.sqrt(exposure * (exposure[-1] - exposure))[:-1])]
     return float(cells.centres[edge] + cells.widths[edge] / 2)
-
-
-def _dropouts(curve: LightCurve) -> Bools:
-    """Where a channel has under half its usual counts, as when telemetry is lost."""
-    rates = curve.counts / curve.widths
-    usual = [np.quantile(row[valid], 0.2) for row, valid in zip(rates, curve.valid, strict=True)]
-    expected = np.outer(usual, curve.widths)
-    short = expected - curve.counts
-    lost = curve.valid & (short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))
-    return lost | (curve.valid & ~curve.counts.any(axis=0) & (expected.sum(axis=0) > 25))
-
-
-def _spikes(baseline: Baseline) -> Bools:
-    """Lone bins that are high in one channel only, as a particle leaves and a burst does not."""
-    if baseline.curve.n_channels < 3:
-        return np.zeros(baseline.curve.n_bins, dtype=bool)
-    sigma = 2 * (np.sqrt(baseline.curve.counts + 0.375) - np.sqrt(baseline.background + 0.375))
-    highest = sigma.max(axis=0)
-    beside = np.maximum(np.r_[highest[1:], 0], np.r_[0, highest[:-1]])
-    return (highest > _BAD_SIGMA) & ((sigma > 2.5).sum(axis=0) == 1) & (beside < 3.5)

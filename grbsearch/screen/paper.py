@@ -55,7 +55,7 @@ def paper_statistic(curve: LightCurve, channel: int = SUMMED) -> PaperStatistic:
     dispersion = float(np.sqrt(np.mean(residual**2)))
     outside = max(1, int(np.argmax(residual <= 0)))
     peak = outside + int(np.argmax(residual[outside:]))
-    lags = grid.width * np.arange(grid.size)
+    lags = grid.width * np.arange(grid.size, dtype=np.float64)
     sigma = float(residual[peak] / dispersion)
     return PaperStatistic(lags, acf, smooth, dispersion, sigma, float(lags[peak]))
 

@@ -67,7 +67,7 @@ def screen_window(burst: Burst, source: str, window: tuple[float, float]) -> Scr
 
 _FAILURES = (
     "the autocorrelation has no significant peak at any time scale",
-    "some structure repeats, but not the whole burst: no echo makes the light curve simpler",
+    "no autocorrelation peak is an echo: taking one out does not make the light curve simpler",
     "the autocorrelation's peaks do not agree across the energy channels",
 )
 

@@ -28,12 +28,10 @@ def decide(
         return Decision("rejected", "no light curve with an echo could be fitted at any lag")
     decision = _free_form_decision(examination, settings)
     comparison = final_comparison(examination, {r: fit.summary for r, fit in fits.items()})
+    if not fits:
+        return decision
     if comparison is None or comparison.gof_p < settings.fit_p:
-        return (
-            replace(decision, reason=f"{decision.reason}; no pulse model fits")
-            if fits
-            else decision
-        )
+        return replace(decision, reason=f"{decision.reason}; FRED pulses do not fit it")
     if not comparison.reliable:
         return replace(decision, reason=f"{decision.reason}; the pulse fits were unreliable")
     return _pulse_decision(decision, comparison, examination, fits, settings)
@@ -65,7 +63,10 @@ def _free_form_decision(examination: Examination, settings: SearchSettings) -> D
         h32=tests.h32,
         h32_err=tests.h32_err,
         source=trial.source,
-        window=(onset - margin, end + tests.delay + margin),
+        window=(
+            max(onset - margin, trial.record[0]),
+            min(end + tests.delay + margin, trial.record[1]),
+        ),
         bin_width=max((tests.core[1] - tests.core[0]) / 30, (end - onset + tests.delay) / 1500),
     )
 

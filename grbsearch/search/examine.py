@@ -1,7 +1,7 @@
 """The shape-free look at a burst that passed the screen, and the set-up of any pulse fits."""
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 
 from grbsearch.lightcurve import Burst
 from grbsearch.screen.background import estimate_baseline
@@ -18,6 +18,8 @@ class Trial:
 
     source: str
     tests: EchoTests
+    record: tuple[float, float] = (-inf, inf)
+    """The first and last time of that light curve."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: 
             baseline, lag.delay, lag.echo_amplitude, lag.scale / 2, screen.delay_range
         )
         if tests is not None:
-            trials.append(Trial(lag.source, tests))
+            record = float(baseline.curve.start[0]), float(baseline.curve.stop[-1])
+            trials.append(Trial(lag.source, tests, record))
     trials = _rank(trials, settings)
     setup = None
     if trials and ladder_height(trials[0].tests, settings):

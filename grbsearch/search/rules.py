@@ -13,6 +13,8 @@ VERDICT_ORDER: tuple[Verdict, ...] = ("candidate", "inconclusive", "rejected")
 _FREE_FORM = "a free-form light curve without one"
 _MOST_KNOTS_A_PULSE = 6
 _FAINTEST_ECHO = 0.1
+# Evidence that is known to be hopeful must pass the threshold by this factor.
+_MARGIN = 1.5
 _SHAPE_FAULTS = {
     "width": "the two images differ in width or asymmetry",
     "evolution": "the two images differ in how their spectra evolve",
@@ -60,7 +62,7 @@ def required_ln_bf(tests: EchoTests, settings: SearchSettings) -> float:
     if _entangled(tests):
         return settings.decisive_ln_bf
     if tests.separation < 2:
-        return min(1.5 * settings.candidate_ln_bf, settings.decisive_ln_bf)
+        return min(_MARGIN * settings.candidate_ln_bf, settings.decisive_ln_bf)
     return settings.candidate_ln_bf
 
 
@@ -79,10 +81,10 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
     """The verdict when pulses that fit give `ln_bf` over the null described by `null`.
 
     The pulse priors are far wider than the pulses of one burst differ, so this Bayes factor
-    is hopeful: it can always stop a candidate, but makes one alone only if it is decisive.
+    is hopeful: it can always stop a candidate, but makes one alone only with a margin.
     """
     ruling = _judge(tests, ln_bf, null, settings)
-    if ruling[0] != "candidate" or ln_bf >= settings.decisive_ln_bf:
+    if ruling[0] != "candidate" or ln_bf >= _MARGIN * required_ln_bf(tests, settings):
         return ruling
     if judge_free_form(tests, settings)[0] == "candidate":
         return ruling
@@ -110,7 +112,7 @@ def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) 
     required = required_ln_bf(tests, settings)
     if doubt is not None and doubt[0] == "rejected":
         return doubt
-    if ln_bf < settings.open_ln_bf:
+    if not ln_bf >= settings.open_ln_bf:
         return "rejected", f"an echo is not clearly favoured over {null} ({figure})"
     if ln_bf < required and required > settings.candidate_ln_bf:
         return "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive", (

@@ -139,7 +139,8 @@ def _fit_channel(
     columns, widths = first + shape.amplitude * echo, rate_widths(layout, shape.knots)
     summed = columns @ shape.rates[shape.knots.free]
     net = layout.counts[row] - layout.background[row]
-    share = max(net @ (summed / layout.widths), 0) / max(summed @ (summed / layout.widths), 1e-30)
+    rate = summed / layout.widths
+    share = max(float(net @ rate), 0.0) / max(float(summed @ rate), 1e-30)
     expected = layout.background[row] + share * summed
     solution = solve(layout, row, layout.noise(row, expected, shape.amplitude), columns, widths)
     own, variance = (

@@ -33,7 +33,7 @@ def choose_knots(
 
     table = _table(kinks(mean[:, None])[:, 0], kinks(kinks(covariance).T))
     cells = np.gradient(times)[index]
-    kept, play = _stepwise(table, np.cumsum(~free)[index], cells, threshold)
+    kept, play = _stepwise(table, np.cumsum((~free).astype(np.int64))[index], cells, threshold)
     keep, plays = np.ones(len(times), dtype=bool), np.zeros(len(times))
     keep[index], plays[index] = kept, play
     return keep, plays
@@ -156,6 +156,7 @@ def _stepwise(
             if not changed and not _drop_group(table, kept, bar):
                 break
     play = np.zeros(n)
-    for k in np.flatnonzero(kept):
-        play[k] = _moves(table, kept, segment, cells, k)[2]
+    for k in range(n):
+        if kept[k]:
+            play[k] = _moves(table, kept, segment, cells, k)[2]
     return kept, play
