@@ -48,5 +48,7 @@ def with_setup(burst: Burst, examination: Examination, settings: SearchSettings)
     """The examination with a set-up for pulse fits, even if its verdict needed none."""
     trial = examination.trials[0]
     baseline = estimate_baseline(burst.curves[trial.source])
-    setup = baseline and derive_setup(trial.source, baseline, trial.tests, settings.priors)
+    if baseline is None:
+        return examination
+    setup = derive_setup(trial.source, baseline, trial.tests, settings.priors)
     return replace(examination, setup=setup)

@@ -12,8 +12,8 @@ from grbsearch.fit.result import Diagnostics, FitResult, FitSummary
 from grbsearch.fit.settings import FitSettings, Prior, Priors
 from grbsearch.followup.cells import Channel, integrate
 from grbsearch.followup.kernel.paired import Anchor
-from grbsearch.followup.problem import channel_problem, with_best, with_quantiles
-from grbsearch.lightcurve import Burst
+from grbsearch.followup.problem import Samples, channel_problem, with_best, with_quantiles
+from grbsearch.lightcurve import Burst, Floats
 
 _LEAST_ESS = 100.0
 # The name of each shared parameter's prior.
@@ -51,7 +51,8 @@ def fit_jointly(
     joint_priors = [getattr(priors, name) for name in shared.values()]
     integral = integrate(channels, joint_priors, settings.n_samples, np.random.default_rng(seed))
 
-    samples, goodness, ln_l = {}, [], np.zeros(settings.n_samples)
+    samples: Samples = {}
+    goodness, ln_l = [], np.zeros(settings.n_samples)
     for request, problem, rows in zip(fits, problems, integral.rows, strict=True):
         own = problem.complete(dict(zip(problem.names, rows.T.copy(), strict=True)))
         samples |= {n if n in shared else f"{n}_ch{request.channel}": v for n, v in own.items()}
@@ -131,5 +132,5 @@ def centred_requests(fits: Mapping[FitRequest, FitResult], priors: Priors) -> li
     ]
 
 
-def _natural(mean: float | None, sigma: float | None) -> np.ndarray:
+def _natural(mean: float | None, sigma: float | None) -> Floats:
     return np.zeros(2) if mean is None or sigma is None else np.array([1, mean]) / sigma**2
