@@ -22,17 +22,13 @@ from unittest import mock
 import yaml
 from astropy.table import Table
 
-from grbsearch.campaign import plans
+from grbsearch.campaign import scheduler
 from grbsearch.campaign.cluster import Cluster
-from grbsearch.campaign.codec import decode
 from grbsearch.campaign.fetch_stage import fetch_bursts
 from grbsearch.campaign.fit_stage import fit_bursts
 from grbsearch.campaign.loader import load_campaign
 from grbsearch.campaign.screen_stage import screen_bursts
 from grbsearch.campaign.workspace import open_workspace
-from grbsearch.fit.result import FitResult
-from grbsearch.reduce.decision import Decision
-from grbsearch.search import guided
 from grbsearch.simulate.demo import write_demo_archive
 
 RUN = """
@@ -104,20 +100,18 @@ def timed_run(file, cores):
 
 def driver_cost(file, cluster_cpus):
     """The CPU seconds a task of the driver's whole process: loading, planning, Ray and saving."""
-    from benchmark_scaling import saved, saved_fit  # Workers cannot find a function of __main__.
+    from benchmark_scaling import saved_result  # Workers cannot find a function of __main__.
 
     out = file.with_name("warm-up")
     rows = Table.read(out / "evidences.ecsv")
-    files = {(int(row["channel"]), bool(row["lensed"])): out / row["file"] for row in rows}
-    (survey,), (decision,) = out.glob("work/survey/*"), out.glob("work/decide/*")
+    files = {(int(row["channel"]), bool(row["lensed"])): str(out / row["file"]) for row in rows}
+    files |= {kind: str(next(out.glob(f"work/{kind}/*"))) for kind in ("survey", "decide")}
     campaign = load_campaign(file)
     with open_workspace(campaign) as workspace:
         fetch_bursts(workspace)
         screen_bursts(workspace)
         with (
-            mock.patch.object(plans, "run_request", partial(saved_fit, files)),
-            mock.patch.object(guided, "survey", partial(saved, survey, guided.Survey)),
-            mock.patch.object(guided, "decide", partial(saved, decision, Decision)),
+            mock.patch.object(scheduler, "run_encoded", partial(saved_result, files)),
             mock.patch.object(Cluster, "node_sizes", lambda _: [cluster_cpus]),
         ):
             began = time.process_time()
@@ -125,12 +119,10 @@ def driver_cost(file, cluster_cpus):
             return (time.process_time() - began) / (TASKS_A_BURST * len(campaign.bursts))
 
 
-def saved_fit(files, burst, request, **_):
-    return saved(files[request.channel, request.model.lensed], FitResult)
-
-
-def saved(file, kind, *_, **__):
-    return decode(file.read_bytes(), kind)
+def saved_result(files, call, burst):
+    request = call.keywords.get("request")
+    key = (request.channel, request.model.lensed) if request else call.func.__name__
+    return Path(files[key]).read_bytes()
 
 
 if __name__ == "__main__":

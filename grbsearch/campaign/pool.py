@@ -22,6 +22,9 @@ _NODE_LOSSES = 10
 _ACTOR_START_FAILURES = 10
 _POLL_SECONDS = 0.5
 _SURVEY_SECONDS = 5.0
+# Each wait costs in proportion to the tasks pending, so with this many they are gathered in
+# batches. Ray's queue keeps the cores busy meanwhile.
+_MANY = 100
 
 
 @dataclass
@@ -89,8 +92,9 @@ class TaskPool:
         self._fill()
         awaited = self._awaited()
         now = time.monotonic()
-        ready = ray.wait(awaited, timeout=_POLL_SECONDS)[0]
-        if ready and len(awaited) > 1:
+        if len(awaited) > _MANY:
+            ready = ray.wait(awaited, num_returns=len(awaited), timeout=_POLL_SECONDS)[0]
+        elif ready := ray.wait(awaited, timeout=_POLL_SECONDS)[0]:
             ready = ray.wait(awaited, num_returns=len(awaited), timeout=0)[0]
         limit = self._settings.task_timeout
         # What is ready is never late: it may have waited for a stalled driver.

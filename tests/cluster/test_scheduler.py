@@ -1,7 +1,9 @@
 """The scheduler and its pools, on a real Ray, with toy steps."""
 
+import time
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -10,6 +12,7 @@ from grbsearch.campaign import pool, worker
 from grbsearch.campaign.cluster import connect
 from grbsearch.campaign.config import ClusterSettings
 from grbsearch.campaign.folder import Folder
+from grbsearch.campaign.local_ray import ClusterError
 from grbsearch.campaign.lock import Lock
 from grbsearch.campaign.scheduler import Scheduler
 from grbsearch.campaign.steps import Step, StepCache, replay
@@ -87,9 +90,44 @@ def test_pending_work_is_bounded_but_exceeds_the_cpus(run):
     assert 2 * 2 < max(seen) < 20
 
 
-def test_time_in_the_queue_does_not_count_against_the_limit(run):
-    plans = [chain(step(str(key), toys.nap, 0.7)) for key in range(14)]
-    assert run(plans, task_timeout=4, task_retries=0).plans_failed == 0
+def race_the_clock(monkeypatch, racing):
+    """While `racing()`, an hour passes between any two looks of the pool at its clock."""
+    skipped = 0
+
+    def monotonic():
+        nonlocal skipped
+        skipped += 3600 * racing()
+        return time.monotonic() + skipped
+
+    monkeypatch.setattr(pool, "time", SimpleNamespace(monotonic=monotonic))
+
+
+def test_time_in_the_queue_does_not_count_against_the_limit(ray_here, monkeypatch):
+    import ray
+
+    hog = ray.remote(num_cpus=2)(worker.ScreenActor).remote()
+    ray.get(hog.__ray_ready__.remote())
+    race_the_clock(monkeypatch, lambda: hog is not None)
+    tasks, outcomes = pool.TaskPool(ray_here, ClusterSettings(task_timeout=600, task_retries=0)), []
+    tasks.add(pool.Job(worker.pack(int, "7"), outcomes.append))
+    tasks.advance()
+    tasks.advance()
+    ray.kill(hog)
+    hog = None
+    while not tasks.is_idle:
+        tasks.advance()
+    assert outcomes == [7]
+
+
+def test_a_run_does_not_wait_for_ever_for_a_node(ray_here, monkeypatch):
+    tasks = pool.TaskPool(ray_here, ClusterSettings())
+    monkeypatch.setattr(type(ray_here), "node_sizes", lambda _: [0])
+    tasks.add(pool.Job(worker.pack(int), print, cpus=3))
+    race_the_clock(monkeypatch, lambda: True)
+    with pytest.raises(ClusterError, match="a node with 3 CPUs, and none joined"):
+        for _ in range(5):
+            tasks.advance()
+    tasks.close()
 
 
 def test_a_crash_is_retried_then_recorded_and_a_later_run_clears_it(run, cache, tmp_path):
@@ -101,12 +139,13 @@ def test_a_crash_is_retried_then_recorded_and_a_later_run_clears_it(run, cache, 
     assert not list((tmp_path / "work/failures").iterdir())
 
 
-def test_a_hung_step_is_killed_with_its_children(run, cache, tmp_path):
+def test_a_hung_step_is_killed_with_its_children(run, cache, tmp_path, monkeypatch):
     journal = tmp_path / "journal"
     hanging = step("a", toys.hang_with_child, journal)
-    assert run([chain(hanging)], task_timeout=2, task_retries=0).plans_failed == 1
-    assert "timed out (cluster.task_timeout is 2 s)" in replay(chain(hanging), cache).cause
-    pids = [*toys.tries(journal), int(Path(f"{journal}.child").read_text())]
+    race_the_clock(monkeypatch, lambda: bool(toys.tries(f"{journal}.child")))
+    assert run([chain(hanging)], task_timeout=600, task_retries=0).plans_failed == 1
+    assert "timed out (cluster.task_timeout is 600 s)" in replay(chain(hanging), cache).cause
+    pids = [*toys.tries(journal), *toys.tries(f"{journal}.child")]
     wait_for(lambda: not any(alive(family(pid)) for pid in pids), "the step's processes to end", 60)
 
 
