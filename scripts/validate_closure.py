@@ -157,7 +157,7 @@ def full_pipeline(args, rng):
             decisions[burst.trigger] = search(burst, burst.trigger)
     found = {trigger for trigger, decision in decisions.items() if decision.verdict == "candidate"}
     print(f"{len(facts)} bursts, {len(lenses)} lensed: {len(found)} candidates, ", end="")
-    print(f"{len(found - set(lenses))} of them unlensed ({time.process_time():.0f} s)", flush=True)
+    print(f"unlensed: {sorted(found - set(lenses))} ({time.process_time():.0f} s)", flush=True)
 
     settings = CalibrationSettings(injections=args.injections, false_alarms=args.doubles)
     trials = plan_trials(decisions, settings, args.seed, exclude=found)

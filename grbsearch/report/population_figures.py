@@ -98,7 +98,9 @@ def false_alarm_figure(summary: PopulationSummary) -> Figure:
     axes = figure.subplots()
     _rates(axes, summary.false_alarms, 0, "any candidate", "black")
     for place, (found, colour) in enumerate(zip(summary.candidates, _COLOURS, strict=False), 1):
-        _rates(axes, found.fap_by_scatter, 0.08 * place, f"as loud as {found.trigger}", colour)
+        _rates(
+            axes, found.fap_by_scatter, 0.08 * place, f"as loud as trigger {found.trigger}", colour
+        )
     axes.plot([], [], "v", color="grey", markerfacecolor="none", label="none seen: 95% bound")
     names = [f"{level.scatter:g}\n({level.doubles} doubles)" for level in summary.false_alarms]
     axes.set_xticks(range(len(names)), names)
