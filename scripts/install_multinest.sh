@@ -86,6 +86,6 @@ printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" > "$prefix/bin/multinest-mpiexe
 chmod +x "$prefix/bin/multinest-mpiexec"
 
 if [ -x "$prefix/bin/python" ]; then
-    quietly pip --python "$prefix/bin/python" install "pymultinest>=2.12" "mpi4py>=4"
+    quietly pip --python "$prefix/bin/python" install "pymultinest>=2.12"
 fi
 echo "MultiNest is installed in $prefix"

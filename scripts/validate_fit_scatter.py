@@ -38,6 +38,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("archive", type=Path, help="a folder laid out like the BATSE archive")
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=SHAPES)
+    parser.add_argument("--models", nargs="+", choices=("lens", "null"), default=("lens", "null"))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--channel", type=int, default=3, help="3 is the hardest")
     parser.add_argument("--sampler", choices=("slice", "multinest"), default="slice")
@@ -50,7 +51,7 @@ def main():
     done = {}
     if options.record and options.record.exists():
         done = json.loads(options.record.read_text())
-    cases = {case: [] for case in product(options.shapes, ("lens", "null"))}
+    cases = {case: [] for case in product(options.shapes, options.models)}
     for seed, case in product(range(options.seeds), cases):
         key = " ".join(map(str, (*case, options.channel, options.sampler, options.effort, seed)))
         if key not in done:

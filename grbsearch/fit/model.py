@@ -49,7 +49,8 @@ class Model:
     @property
     def groups(self) -> tuple[tuple[str, ...], ...]:
         """Parameter names by component: background, pulses, residuals, echo."""
-        groups = [("background", "slope") if self.background == "linear" else ("background",)]
+        level = ("background", "slope") if self.background == "linear" else ("background",)
+        groups: list[tuple[str, ...]] = [level]
         for names, count in (
             (PULSE_PARAMETERS[self.pulse], self.n_pulses),
             (RESIDUAL_PARAMETERS, self.n_residuals),

@@ -13,11 +13,13 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 Pointer = Any
 """In compiled code, the address of some float64 values. It is indexed like an array."""
+
+# Callers omit an intrinsic's first argument, which type checkers cannot know.
+intrinsic: Any = extending.intrinsic
 
 _POINTER = types.CPointer(types.float64)
 _ROUTINE = types.float64(_POINTER, _POINTER, _POINTER)
@@ -51,7 +53,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It is cached as part of its callers."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function)
 
 

@@ -94,7 +94,8 @@ def sample_target(
     n_dim, quick = target.space.n_dim, effort == "quick"
     plan = Plan(
         n_live=settings.n_live or (60 if quick else 150),
-        n_runs=2 if quick else min(max(round(n_dim**2 / 64), 2), 8),
+        # Larger models have many modes, and one run finds only a few of them.
+        n_runs=2 if quick or n_dim <= 10 else min(n_dim - 6, 12),
         effort=0.35 if quick else 1.0,
         target_error=settings.target_error * (5 if quick else 1),
         max_error=settings.max_error * (2 if quick else 1),

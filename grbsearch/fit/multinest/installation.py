@@ -29,9 +29,8 @@ def find_installation(ranks: int = 1) -> Installation:
     if not found:
         places = ", ".join(map(str, folders))
         raise ConfigError(f"MultiNest is missing: no libmultinest{_SUFFIX} in {places}. {_ADVICE}")
-    for package in ("pymultinest", "mpi4py") if ranks > 1 else ("pymultinest",):
-        if find_spec(package) is None:
-            raise ConfigError(f"MultiNest needs the Python package {package}. {_ADVICE}")
+    if find_spec("pymultinest") is None:
+        raise ConfigError(f"MultiNest needs the Python package pymultinest. {_ADVICE}")
     libraries = found[0]
     if ranks == 1:
         return Installation(libraries, None)

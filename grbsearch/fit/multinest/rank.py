@@ -1,6 +1,6 @@
 """One MultiNest rank: a process that takes runs from its parent until their connection closes.
 
-Only this process imports pymultinest, which starts MPI and exits if its library is missing.
+Only this process starts MPI, or imports pymultinest, which exits if its library is missing.
 Results come from MultiNest's dumper callback, so it writes no file and no checkpoint.
 """
 
@@ -22,6 +22,7 @@ import numpy as np
 from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, Job, Ready, Working
 
 _LN_ZERO = -1e90
+_MPICH_WORLD = 0x44000000  # MPI_COMM_WORLD, fixed by the MPICH ABI
 _NEVER = 10**8
 _MAX_MODES = 100
 # Held constant, which bounds a run's cost. On pulses it was also quicker and less biased than 0.3.
@@ -34,17 +35,17 @@ _slots = np.zeros(5, dtype=np.int64)
 
 
 def _load_library(libraries: Path, n_ranks: int) -> Any:
+    # pymultinest would start MPI through mpi4py, which may load another MPI than MultiNest's.
+    sys.modules["mpi4py"] = None  # type: ignore[assignment]
     if n_ranks == 1:
-        sys.modules["mpi4py"] = None  # type: ignore[assignment]
         return importlib.import_module("pymultinest.run").lib
-    # mpi4py must choose the MPI that MultiNest was linked with, when there are several.
-    linked = ctypes.CDLL(str(next(libraries.glob("libmultinest_mpi.*"))), ctypes.RTLD_GLOBAL)
-    flavour = "openmpi" if hasattr(linked, "ompi_mpi_comm_world") else "mpich"
-    os.environ.setdefault("MPI4PY_MPIABI", flavour)
-    size = importlib.import_module("mpi4py.MPI").COMM_WORLD.Get_size()
-    if size != n_ranks:
-        raise RuntimeError(f"MPI joined {size} of {n_ranks} ranks: mpiexec is from another MPI")
-    return importlib.import_module("pymultinest.run").lib_mpi
+    library = ctypes.CDLL(str(next(libraries.glob("libmultinest_mpi.*"))), ctypes.RTLD_GLOBAL)
+    library.MPI_Init(None, None)
+    size = c_int()
+    library.MPI_Comm_size(getattr(library, "ompi_mpi_comm_world", _MPICH_WORLD), ctypes.byref(size))
+    if size.value != n_ranks:
+        raise RuntimeError(f"MPI joined {size.value} of {n_ranks} ranks: mpiexec is another MPI's")
+    return library
 
 
 def _compile_callback() -> Any:

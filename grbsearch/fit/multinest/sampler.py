@@ -50,6 +50,6 @@ def explore(
     if not (weights.sum() > 0 and math.isfinite(ln_z)):
         raise FitError("MultiNest gave no usable posterior")
     weights /= weights.sum()
-    error = math.sqrt(max(weights @ posterior[:, -2] - ln_z, 0) / n_live)
+    error = math.sqrt(max(float(weights @ posterior[:, -2]) - ln_z, 0) / n_live)
     calls = sum(answer.calls for answer in answers)
     return Exploration(points, weights, ln_z + ln_share, error, n_live, calls)

@@ -54,8 +54,9 @@ def walk(
         deadline.check()
         calls += count
         ln_prior, ln_l, by_column = target.evaluate(points)
-        ln_proposal, *origin = proposal.locate(points, by_column, rng)
-        return _State(points, ln_prior + ln_l - ln_proposal, ln_proposal - ln_prior, *origin)
+        found = proposal.locate(points, by_column, rng)
+        excess = found.ln_density - ln_prior
+        return _State(points, ln_l - excess, excess, *found[1:])
 
     def offer(points: Floats, *, from_prior: bool = False) -> None:
         """One step, for a move that leaves the proposal unchanged, or else the prior."""

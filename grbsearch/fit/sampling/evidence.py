@@ -21,6 +21,8 @@ Sampler = Callable[[Target, int, int, Deadline], Exploration]
 
 _COVERAGE_POINTS = 500
 _MORE_LIVE_POINTS = 1.5
+# Fits with residuals scatter over seeds by about this much more than any one of them can show.
+_RUGGED_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,15 @@ def measure_evidence(
         unseen = _unseen_share(target, estimate, sketches, rng)
         error = math.hypot(estimate.ln_z_err, unseen)
         flags = _doubts(estimate, runs, error, plan.max_error)
-        # Another round of bridge sampling costs far more than one of importance sampling.
-        content = plan.max_error / (2 if estimate.estimator == "bridge" else 4)
-        if not flags and error < content:
+        if estimate.estimator == "importance":
+            settled = error < plan.max_error / 4
+        else:
+            # A posterior that needs the bridge tends to have narrow modes that few runs find.
+            settled = error < plan.max_error / 2 and (escalations > 0 or plan.effort < 1)
+        if settled and not flags:
             break
+    if estimate.estimator == "bridge":
+        error = math.hypot(error, _RUGGED_ERROR)
     if flags:
         error = max(error, _scatter(estimate, runs, history))
     witness = _witness(runs)
@@ -98,14 +105,14 @@ def _unseen_share(
 ) -> float:
     """The share of the evidence that every run is likely to have missed.
 
-    What only one run found shows how much one more run would find (Good & Turing).
+    Modes that only one run found are about as often found by none, so half their share is taken.
     """
     points = estimate.points[weighted.resample(estimate.weights, _COVERAGE_POINTS, rng)]
     ln_prior, ln_l, by_column = target.evaluate(points)
     # Within a mode that it knows, a rough proposal falls short of the posterior by less than this.
     floor = ln_prior + ln_l - estimate.ln_z - (4 + 0.6 * target.space.n_dim)
     finders = np.sum([s.locate(points, by_column, rng).ln_density > floor for s in sketches], 0)
-    return float(np.mean(finders < 2) / len(sketches))
+    return float(np.mean(finders < 2) / 2)
 
 
 def _witness(runs: list[Exploration]) -> Exploration:

@@ -82,7 +82,7 @@ class Proposal:
         moved = points.copy()
         for index, pattern in enumerate(self.patterns):
             rows = np.flatnonzero(patterns == index)
-            cells = np.ix_(rows, pattern.active)
+            cells = rows[:, None], np.flatnonzero(pattern.active)
             origin = components[rows], distances[rows]
             moved[cells] = pattern.mixture.nudge(points[cells], *origin, steps[rows], rng)
         return moved
