@@ -11,9 +11,9 @@ from grbsearch.search.rules import ladder_height
 from grbsearch.search.settings import SearchSettings
 
 # Spectral lag keeps a pulse from fitting the summed counts well, so there a rough fit will do.
-_ROUGH_FIT = 2.5
+_ROUGH_FIT = 2.0
 # A null this far behind the best one in the summed counts is not fitted channel by channel.
-_OUT_OF_REACH = 10.0
+_OUT_OF_REACH = 5.0
 
 
 def next_fits(
@@ -42,11 +42,19 @@ def next_fits(
             return wanted
         if fit_p([done[request] for request in apart]) < settings.fit_p:
             continue
-        nulls = [setup.request(SUMMED, count, lensed=False) for count in range(2 * n_pulses, 0, -1)]
+        nulls = [setup.request(SUMMED, count, lensed=False) for count in range(1, n_pulses + 2)]
         if wanted := missing(nulls):
             return wanted
+        # More pulses are worth their cost only while the lens fits better than any null so far.
+        for count in range(n_pulses + 2, 2 * n_pulses + 1):
+            if max(done[request].max_ln_l for request in nulls) < done[lens].max_ln_l:
+                nulls.append(setup.request(SUMMED, count, lensed=False))
+                if nulls[-1] not in done:
+                    return nulls[-1:]
         summed = compare(examination, done, [SUMMED])
         if summed is None or (summed.ln_bf < 0 and summed.gof_p >= settings.fit_p):
+            return []
+        if n_pulses > 1 and summed.ln_bf < settings.open_ln_bf:
             return []
         ln_z = [blind_ln_z(request, done[request], examination) for request in nulls]
         rivals = [

@@ -97,13 +97,13 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
 def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
     """The most pulses worth trying in a lens: 0 if the answer is closed or the burst too complex.
 
-    Only a close call earns more than one pulse, whose nulls cost ten times as much.
+    Only an undecided burst earns more than one pulse, whose nulls cost ten times as much.
     """
     margin = tests.ln_bf - required_ln_bf(tests, settings)
     closed = tests.ln_bf < settings.open_ln_bf or margin > settings.candidate_ln_bf
     if closed or _entangled(tests) or objection(tests, settings) is not None:
         return 0
-    height = min(settings.max_pulses, 1 if margin > settings.open_ln_bf else 2)
+    height = min(settings.max_pulses, 1 if margin >= 0 else 2)
     return height if tests.knots[0] <= _MOST_KNOTS_A_PULSE * height else 0
 
 

@@ -95,7 +95,7 @@ def test_no_candidate_by_fits_that_cannot_be_trusted(trouble):
 
 
 def test_a_second_pulse_is_tried_only_when_one_does_not_fit():
-    fits, _ = climb(examination(), {}, lens={"reduced_deviance": 9.0, "gof_p": 0.0})
+    fits, _ = climb(examination(ln_bf=8.0), {}, lens={"reduced_deviance": 9.0, "gof_p": 0.0})
     assert [(r.model.n_pulses, r.model.lensed) for r in fits] == [(1, True), (2, True)]
 
 
