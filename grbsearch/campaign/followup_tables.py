@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from grbsearch.campaign.codec import plain
 from grbsearch.campaign.followup_analyses import FollowupResults
-from grbsearch.campaign.tables import Field, make_table
+from grbsearch.campaign.tables import FIT_FIELDS, Field, make_table
 from grbsearch.followup.settings import FollowupSettings
 
 _TRIGGER = Field("trigger", "trigger", "trigger number", int)
@@ -18,20 +18,12 @@ _ESTIMATES = (
     ("flux_ratio", "first image over second", None),
     ("mass", "redshifted lens mass (1+z)M", "solMass"),
 )
-_FIT_FIELDS = [
+_LOG_FIELDS = [
     _TRIGGER,
     Field("role", "role", "what the fit is for", str),
     Field("channel", "fit.request.channel", "from 1; 0 is their sum, -1 a joint fit", int),
-    Field("shape", "fit.request.model.shape", "pulse shape", str),
-    Field("n_pulses", "fit.request.model.n_pulses", "before lensing", int),
-    Field("lensed", "fit.request.model.lensed", "whether the pulses have an echo", bool),
-    Field("ln_z", "fit.summary.ln_z", "log evidence"),
-    Field("ln_z_err", "fit.summary.ln_z_err", "its numerical error"),
-    Field("sampler", "fit.summary.sampler", "what found the posterior", str),
-    Field("seconds", "fit.summary.seconds", "time taken", unit="s"),
-    Field("reliable", "fit.summary.reliable", "whether the diagnostics passed", bool),
+    *FIT_FIELDS,
     Field("ess", "fit.summary.diagnostics.ess", "effective sample size"),
-    Field("gof_p", "fit.summary.gof_p", "goodness of fit"),
     Field("file", "fit.file", "samples, priors and diagnostics, under the results folder", str),
 ]
 
@@ -62,7 +54,7 @@ def followup_tables(results: FollowupResults, settings: FollowupSettings) -> dic
     }
     if settings.analyses:
         fits = [SimpleNamespace(trigger=t, role=role, fit=fit) for t, role, fit in results.fits]
-        tables["fits"] = make_table(_FIT_FIELDS, fits)
+        tables["fits"] = make_table(_LOG_FIELDS, fits)
     if results.sample:
         tables["sample"] = make_table(_sample_fields(), results.sample)
     return tables

@@ -112,19 +112,24 @@ class _FitRow:
     fit: SavedFit
 
 
+FIT_FIELDS = (
+    Field("shape", "fit.request.model.shape", "pulse shape", str),
+    Field("n_pulses", "fit.request.model.n_pulses", "before lensing", int),
+    Field("lensed", "fit.request.model.lensed", "whether the pulses have an echo", bool),
+    Field("ln_z", "fit.summary.ln_z", "log evidence"),
+    Field("ln_z_err", "fit.summary.ln_z_err", "its numerical error"),
+    Field("sampler", "fit.summary.sampler", "what found the posterior", str),
+    Field("seconds", "fit.summary.seconds", "time taken", unit="s"),
+    Field("reliable", "fit.summary.reliable", "whether the diagnostics passed", bool),
+    Field("gof_p", "fit.summary.gof_p", "goodness of fit"),
+)
+
+
 def evidences_table(findings: Sequence[Findings]) -> Table:
     fields = [
         Field("trigger", "trigger", "trigger number", int),
         Field("channel", "fit.request.channel", "from 1; 0 is the sum of all", int),
-        Field("shape", "fit.request.model.shape", "pulse shape", str),
-        Field("n_pulses", "fit.request.model.n_pulses", "before lensing", int),
-        Field("lensed", "fit.request.model.lensed", "whether the pulses have an echo", bool),
-        Field("ln_z", "fit.summary.ln_z", "log evidence"),
-        Field("ln_z_err", "fit.summary.ln_z_err", "its numerical error"),
-        Field("sampler", "fit.summary.sampler", "what found the posterior", str),
-        Field("seconds", "fit.summary.seconds", "time taken", unit="s"),
-        Field("reliable", "fit.summary.reliable", "whether the diagnostics passed", bool),
-        Field("gof_p", "fit.summary.gof_p", "goodness of fit"),
+        *FIT_FIELDS,
         Field("background", "fit.request.model.background", "background model", str),
         Field("source", "fit.request.source", "light curve", str),
         Field("window_start", lambda row: row.fit.request.window[0], "fitted range", unit="s"),
