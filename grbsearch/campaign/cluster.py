@@ -32,6 +32,11 @@ class Cluster:
 
         return [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
 
+    def dead_nodes(self) -> set[str]:
+        import ray
+
+        return {node["NodeID"] for node in ray.nodes() if not node["Alive"]}
+
     @property
     def cpus(self) -> int:
         return sum(self.node_sizes())

@@ -108,7 +108,7 @@ def _start(cpus: int | None) -> None:
 def _cleared_up() -> Iterator[set[psutil.Process]]:
     """Stop Ray at the end, with the processes put in the set and all that they started."""
     import ray
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     # A process remembers the first token that it read, which may be another Ray's.
     forget_token = AuthenticationTokenLoader.instance().reset_cache

@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 
 # Losing a spot node is no fault of the task, so it has an allowance of its own.
 _NODE_LOSSES = 10
+_NODE_LOST = "its node was lost"
 _ACTOR_START_FAILURES = 10
 _POLL_SECONDS = 0.5
 _SURVEY_SECONDS = 5.0
@@ -40,6 +41,7 @@ class Job:
     failures: int = 0
     node_losses: int = 0
     started: float | None = None
+    node: str | None = None
 
 
 class TaskPool:
@@ -109,6 +111,7 @@ class TaskPool:
             job = self._release(stream, broken=True)
             self._fail(job, f"it timed out (cluster.task_timeout is {limit:g} s)")
         if now - self._surveyed > _SURVEY_SECONDS:
+            self._recall()
             self._survey()
         self._fill()
 
@@ -121,7 +124,7 @@ class TaskPool:
     def _fill(self) -> None:
         while self._waiting and len(self._running) < self.capacity:
             job = self._waiting.popleft()
-            job.started = None
+            job.started = job.node = None
             self._running[self._submit(job)] = job
 
     def _awaited(self) -> list[Any]:
@@ -147,12 +150,12 @@ class TaskPool:
             raise ClusterError("Ray has stopped on this machine. Run the command again.") from error
         except exceptions.RayError as error:
             lost = isinstance(error, exceptions.NodeDiedError | exceptions.ObjectLostError)
-            cause = "its node was lost" if lost else _cause(error)
+            cause = _NODE_LOST if lost else _cause(error)
             self._fail(self._release(stream, broken=True), cause, node_lost=lost)
             return
         job = self._running[stream]
         if job.started is None:
-            job.started = time.monotonic()
+            job.started, job.node = time.monotonic(), outcome
             return
         self._release(stream, broken=False)
         if isinstance(outcome, Failure):
@@ -171,6 +174,12 @@ class TaskPool:
         else:
             _log.warning("%s will be tried again: %s", job.label, cause)
             self._waiting.appendleft(job)
+
+    def _recall(self) -> None:
+        """Take jobs back from dead nodes. If one just fell silent, Ray waits on it for minutes."""
+        dead = self._cluster.dead_nodes()
+        for stream in [stream for stream, job in self._running.items() if job.node in dead]:
+            self._fail(self._release(stream, broken=True), _NODE_LOST, node_lost=True)
 
     def _survey(self) -> None:
         """Follow the cluster's size, and do not wait for ever on a node that never comes."""

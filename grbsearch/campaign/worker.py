@@ -39,12 +39,14 @@ def pack(call: Callable[..., Any], *arguments: Any) -> bytes:
 
 
 def execute(release: str, packed: bytes, *shared: bytes) -> Iterator[Any]:
-    """Yield None on starting, and then the call's result or its `Failure`.
+    """Yield this node's id on starting, and then the call's result or its `Failure`.
 
     The first item starts the driver's clock, so time spent in Ray's queue is not counted.
     Each of `shared` is a pickled value that follows the call's own arguments.
     """
-    yield None
+    import ray
+
+    yield ray.get_runtime_context().get_node_id() if ray.is_initialized() else None
     if home := os.environ.pop(REAL_HOME, None):
         os.environ["HOME"] = home
     if release != RELEASE:

@@ -130,6 +130,22 @@ def test_a_run_does_not_wait_for_ever_for_a_node(ray_here, monkeypatch):
     tasks.close()
 
 
+def test_a_job_is_taken_back_from_a_node_that_fell_silent(ray_here, tmp_path, monkeypatch):
+    tasks, outcomes = pool.TaskPool(ray_here, ClusterSettings(task_retries=0)), []
+    job = pool.Job(worker.pack(toys.hang_once, tmp_path / "journal"), outcomes.append)
+    tasks.add(job)
+    while not (job.node and toys.tries(tmp_path / "journal")):
+        tasks.advance()
+    with monkeypatch.context() as patch:
+        patch.setattr(pool, "_SURVEY_SECONDS", 0)
+        patch.setattr(type(ray_here), "dead_nodes", lambda _: {job.node})
+        tasks.advance()
+    assert job.node_losses == 1
+    while not tasks.is_idle:
+        tasks.advance()
+    assert outcomes == [2]
+
+
 def test_a_crash_is_retried_then_recorded_and_a_later_run_clears_it(run, cache, tmp_path):
     crashing = step("a", toys.crash, tmp_path / "journal", 3)
     assert run([chain(crashing)], task_retries=1).plans_failed == 1

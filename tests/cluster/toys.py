@@ -26,6 +26,10 @@ def hang(*_, **__):
         ctypes.PyDLL(None).sleep(1000)
 
 
+def hang_once(journal):
+    return hang() if (count := note(journal)) == 1 else count
+
+
 def hang_with_child(journal, burst):
     note(journal)
     child = subprocess.Popen(["sleep", "1000"])
