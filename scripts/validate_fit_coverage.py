@@ -76,6 +76,7 @@ def draw(shares, p_values, title, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bursts", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1, help="picks the simulated bursts")
     parser.add_argument("--shape", choices=SHAPES, default="fred")
     parser.add_argument("--sampler", choices=("slice", "multinest"), default="slice")
     parser.add_argument("--effort", choices=("quick", "full"), default="quick")
@@ -85,7 +86,7 @@ def main():
 
     shares, summaries = {name: [] for name in model.parameters}, []
     for seed in range(options.bursts):
-        truth, curve = simulate(model, np.random.default_rng([1, seed]))
+        truth, curve = simulate(model, np.random.default_rng([options.seed, seed]))
         fit = fit_curve(curve, model, PRIORS, settings, seed, effort=options.effort)
         summaries.append(fit.summary)
         for name, values in shares.items():
