@@ -10,9 +10,10 @@ from click.testing import CliRunner
 from grbsearch import Results
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.findings import Findings
-from grbsearch.campaign.summary import count_trials
+from grbsearch.campaign.summary import count_trials, summarise
 from grbsearch.cli import main
-from grbsearch.reduce.decision import Decision
+from grbsearch.reduce.decision import Decision, Interval
+from grbsearch.screen.result import ScreenResult
 
 
 def invoke(*arguments):
@@ -148,3 +149,22 @@ def test_simulate_writes_synthetic_and_injected_archives(demo_results, tmp_path)
     assert "4 bursts, 4 lensed" in invoke("simulate", tmp_path / "b", "--bursts", 4, *hosts).stdout
     assert not {1, 5} & set(Table.read(tmp_path / "b" / "truth.ecsv")["host"])
     assert invoke("simulate", tmp_path / "a").exit_code == 2
+
+
+def test_a_failure_after_the_screen_withholds_the_density():
+    findings = [Findings(n, "", Decision("no_echo", "")) for n in range(99)]
+    findings.append(Findings(99, "", Decision("failed", ""), ScreenResult(True, "")))
+    assert not count_trials(Campaign(fair_sample=True), findings).fair_sample
+
+
+def test_the_density_counts_the_bursts_searched_and_not_the_trials_stated():
+    lens = Decision("candidate", "", ln_bf=20, mass=Interval(5.5e4, 5e4, 6e4))
+    findings = [Findings(n, "", Decision("no_echo", "") if n else lens) for n in range(300)]
+    campaign = Campaign(fair_sample=True, trials=2679)
+    density = summarise(campaign, findings, count_trials(campaign, findings))["density"]
+    assert density["omega"]["value"] == pytest.approx(0.001377 * 2679 / 300, rel=0.01)
+
+
+def test_no_event_excludes_nothing():
+    line = "density --events 0 --bursts 2679 --mass 5.5e4 --source-redshift 2"
+    assert "globular" not in invoke(*line.split()).stdout

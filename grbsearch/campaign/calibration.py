@@ -68,15 +68,18 @@ def run_trials(workspace: Workspace, findings: Sequence[Findings]) -> None:
 def saved_trials(workspace: Workspace, findings: Sequence[Findings]) -> list[TrialOutcome]:
     """The trials before the first unfinished one. Later ones would favour the quick."""
     campaign = workspace.campaign
-    if campaign.bursts or campaign.followup.learned.decides or not workspace.folder.names("work/trials"):
+    if (
+        campaign.bursts
+        or campaign.followup.learned.decides
+        or not workspace.folder.names("work/trials")
+    ):
         return []
     outcomes = []
     for trial, step in _planned(workspace, findings, required=False):
         if timed := workspace.cache.get(step):
             outcomes.append(timed.outcome)
         elif failure := workspace.cache.failure(step):
-            skipped = TrialOutcome(trial.kind, trial.index, trial.host, "skipped", failure.cause)
-            outcomes.append(skipped)
+            outcomes.append(_failed_trial(trial, workspace.store.load(trial.host), failure.cause))
         else:
             break
     return outcomes
@@ -98,6 +101,11 @@ def _planned(
         key = fingerprint(trial, workspace.records[trial.host].digest, method)
         label, call = f"{trial.kind} trial {trial.index}", partial(_timed_trial, trial, settings)
         yield trial, Step("trials", key, label, trial.host, call, TimedTrial, workspace.fit_cpus)
+
+
+def _failed_trial(trial: Trial, host: Burst, cause: str) -> TrialOutcome:
+    """Make the trial's burst again, so that a lost echo counts as a miss in its own cell."""
+    return run_trial(trial, host, lambda *_: Decision("failed", cause))
 
 
 def _timed_trial(

@@ -42,8 +42,12 @@ class Trials:
 def count_trials(campaign: Campaign, findings: Sequence[Findings]) -> Trials:
     searched = sum(burst.searched for burst in findings)
     count = max(searched, campaign.trials or 0)
+    # A burst that failed after the screen is far likelier than the rest to have been a lens.
+    lost = sum(b.decision.verdict == "failed" and b.screen is not None for b in findings)
     if any(burst.hand_set for burst in findings):
         selection = "some bursts had windows and priors set by hand"
+    elif lost:
+        selection = f"{lost} of the bursts that passed the screen then failed"
     elif campaign.fair_sample:
         selection = ""
     elif campaign.listed_triggers is not None:
@@ -147,7 +151,7 @@ def _density(campaign: Campaign, candidates: Sequence[Findings], trials: Trials)
     try:
         estimate = density(
             len(candidates),
-            trials.count,
+            trials.searched,
             mass,
             settings.redshifts,
             settings.cmax_cmin,
@@ -157,6 +161,6 @@ def _density(campaign: Campaign, candidates: Sequence[Findings], trials: Trials)
         )
     except ConfigError as error:
         return None, f"No density: {error}"
-    counts = {"events": len(candidates), "bursts": trials.count, "mass": mass}
+    counts = {"events": len(candidates), "bursts": trials.searched, "mass": mass}
     note = "It assumes that every candidate is a lens and that every lens would have been found."
     return {**counts, **plain(estimate)}, note

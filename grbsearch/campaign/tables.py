@@ -79,7 +79,7 @@ def bursts_table(
         Field("fap_measured", measured_fap, "from calibration; NaN if no trial was as loud"),
         Field("fap_measured_upper", measured_bound, "its 95% upper bound"),
         Field("method", "decision.method", "the comparison behind ln_bf", str),
-        Field("ln_bf_err", "decision.ln_bf_err", "numerical error of ln_bf"),
+        Field("ln_bf_err", "decision.ln_bf_err", "error of ln_bf; a rule of thumb for free_form"),
         Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),
         *(
             Field(f"{name}_{end}", f"decision.{name}.{end}", "central 90% range", unit=unit)

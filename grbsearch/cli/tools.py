@@ -36,10 +36,10 @@ def density(as_json: bool, **arguments: float) -> None:
         f"optical depth   {interval(estimate['optical_depth'])}\n"
         f"Omega           {interval(estimate['omega'])}\n"
         f"number density  {interval(estimate['number_density'])} Mpc^-3\n"
-        f"P(Omega is above that of globular clusters) = "
-        f"{estimate['globular_cluster_exclusion']:.6g}\n"
         "Ranges are central 90%. Every lens is assumed to have been found."
     )
+    if (exclusion := estimate["globular_cluster_exclusion"]) is not None:
+        click.echo(f"P(Omega is above that of globular clusters) = {exclusion:.8g}")
 
 
 @click.command(epilog="\b\nExample:\n  grbsearch init my.yaml")

@@ -26,8 +26,9 @@ class Density:
     omega: Interval
     number_density: Interval
     """Comoving, in Mpc⁻³, for lenses at half the sources' mean redshift."""
-    globular_cluster_exclusion: float
-    """The posterior probability that Ω is above that of globular clusters."""
+    globular_cluster_exclusion: float | None
+    """The posterior probability that Ω is above that of globular clusters. With no event it
+    would only repeat the prior, and is None."""
 
 
 def density(
@@ -75,7 +76,7 @@ def density(
         optical_depth=rate_interval(events, bursts),
         omega=omega,
         number_density=number_density(omega, mass, settings),
-        globular_cluster_exclusion=globular_cluster_exclusion(events, exposure),
+        globular_cluster_exclusion=globular_cluster_exclusion(events, exposure) if events else None,
     )
 
 

@@ -20,6 +20,8 @@ METHOD_VERSION = 1
 
 # Remarks on a p-value below this join the reason. They never change the verdict.
 _REMARKABLE_P = 0.01
+# The best of a fit's draws falls short of the true peak by a few units of ln L, but not by this.
+_MISSED_MODE = 10.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,17 @@ def decide(
     ln_bf, error = sum(by_channel.values()), hypot(*(s.ln_z_err for s in summaries))
     combined = combine_channels([lens[channel] for channel in by_channel], seed)
     verdict, reason = _verdict(ln_bf, error, all(s.reliable for s in summaries), settings)
+    # Twice the pulses can copy any lens, so such a null cannot peak lower unless it missed a mode.
+    can_copy = null_model == replace(lens_model, lensed=False, n_pulses=null_model.n_pulses) and (
+        null_model.n_pulses >= 2 * lens_model.n_pulses
+    )
+    shortfall = max(lens[c].summary.max_ln_l - null[c].summary.max_ln_l for c in lens)
+    if verdict == "candidate" and can_copy and shortfall > _MISSED_MODE:
+        verdict = "inconclusive"
+        reason = (
+            f"ln BF = {ln_bf:.1f}, but the free pulses never matched the lens's best fit: "
+            "widen the prior on start, or raise fit.n_live"
+        )
     same_shape = lens_model.shape == null_model.shape
     decision = Decision(
         verdict,
@@ -73,9 +86,6 @@ def decide(
         ln_bf=ln_bf,
         ln_bf_err=error,
         ln_bf_by_channel=by_channel,
-        delay=combined.delay,
-        flux_ratio=combined.flux_ratio,
-        mass=combined.mass,
         gof_p=min(1.0, len(lens) * min(fit.summary.gof_p for fit in lens.values())),
         source=settings.source,
         window=settings.window,
@@ -84,7 +94,13 @@ def decide(
         null_model=null_model,
     )
     if combined.consistent:
-        decision = replace(decision, ln_bf_combined=ln_bf + combined.ln_coherence)
+        decision = replace(
+            decision,
+            ln_bf_combined=ln_bf + combined.ln_coherence,
+            delay=combined.delay,
+            flux_ratio=combined.flux_ratio,
+            mass=combined.mass,
+        )
     if tests := compare_images(
         burst.curves[settings.source], combined.delay.value, settings.window
     ):
