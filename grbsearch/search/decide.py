@@ -81,15 +81,9 @@ def _pulse_decision(
     lens, n_null = comparison.lens[0], comparison.null[0].model.n_pulses
     against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
     combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
-    verdict, reason = judge_pulses(examination.trials[0].tests, comparison.ln_bf, against, settings)
     coherent = comparison.ln_bf + combined.ln_coherence if combined.consistent else nan
-    # Faint channels, each with a delay of its own, cannot reach the bar. That is no objection.
-    if (free_form.verdict, verdict) == (
-        "candidate",
-        "inconclusive",
-    ) and coherent >= settings.candidate_ln_bf:
-        agree = f"pulse fits with one delay and flux ratio agree (ln BF = {coherent:.1f})"
-        return replace(free_form, reason=f"{free_form.reason}; {agree}")
+    tests = examination.trials[0].tests
+    verdict, reason = judge_pulses(tests, comparison.ln_bf, coherent, against, settings)
     apart = lens.channel != SUMMED
     decision = replace(
         free_form,

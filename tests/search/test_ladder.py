@@ -74,6 +74,15 @@ def test_a_lens_that_fits_and_wins_is_a_candidate_at_the_first_rung():
     assert decision.mass.lower < decision.mass.value < decision.mass.upper
 
 
+@pytest.mark.parametrize(
+    ("free_form", "lead", "verdict"),
+    [(15.0, 4.5, "candidate"), (8.0, 4.5, "inconclusive"), (8.0, 10.0, "candidate")],
+)
+def test_pulses_need_a_margin_unless_the_free_form_agrees(free_form, lead, verdict):
+    _, decision = climb(examination(ln_bf=free_form), {(1, True): -110, (2, False): -110 - lead})
+    assert decision.verdict == verdict
+
+
 def test_one_pulse_is_among_the_nulls():
     fits, decision = climb(examination(), {(1, True): -110, (2, False): -120, (1, False): -105})
     assert decision.verdict == "rejected"
