@@ -75,7 +75,7 @@ class LightCurve:
     def channel(self, number: int) -> "LightCurve":
         """One channel, counted from 1, or for `SUMMED` the sum where every channel is valid."""
         if number == SUMMED:
-            valid = self.valid.all(axis=0, keepdims=True)
+            valid = np.atleast_2d(self.valid.all(axis=0))
             counts = self.counts.sum(axis=0, keepdims=True) * valid
             return LightCurve(self.start, self.stop, counts, valid)
         if not 1 <= number <= self.n_channels:

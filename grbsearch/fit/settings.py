@@ -1,6 +1,7 @@
 """The priors of a fit, and how hard its sampler works."""
 
 import math
+from statistics import NormalDist
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -39,6 +40,17 @@ class Prior(Section):
         elif max(self.low - self.mean, self.mean - self.high) > _MAX_SIGMAS_OUTSIDE * self.sigma:
             raise ValueError("the mean is too far outside [low, high]: move it, or widen sigma")
         return self
+
+    def ln_density(self, value: float) -> float:
+        """At a value between `low` and `high`."""
+        if self.mean is not None and self.sigma is not None:
+            normal = NormalDist(self.mean, self.sigma)
+            mass = normal.cdf(self.high) - normal.cdf(self.low)
+            scale = self.sigma * math.sqrt(2 * math.pi) * mass
+            return -0.5 * normal.zscore(value) ** 2 - math.log(scale)
+        if self.kind == "log_uniform":
+            return -math.log(value * math.log(self.high / self.low))
+        return -math.log(self.high - self.low)
 
 
 def _log_uniform(low: float, high: float) -> Prior:

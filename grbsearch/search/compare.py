@@ -17,7 +17,7 @@ from grbsearch.lightcurve import SUMMED
 from grbsearch.search.examine import Examination
 
 # A null with twice the pulses holds the lens as a special case, so its peak must be as high.
-_MISSED_MODE = 5.0
+MISSED_MODE = 5.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Comparison:
     gof_p: float
     """Of the lens, allowing for the number of channels."""
     reliable: bool
+    repeated_delay_gain: float = 0.0
+    """What `ln_bf` holds of the delay's rescaling beyond the once that one shared delay takes."""
 
     @property
     def ln_bf(self) -> float:
@@ -44,20 +46,31 @@ def fit_p(summaries: Sequence[FitSummary]) -> float:
 
 def blind_ln_z(request: FitRequest, summary: FitSummary, examination: Examination) -> float:
     """ln Z under the blind prior, taking its density as constant over the posterior."""
-    shortest, longest = examination.delay_range
-    decades = max(log(longest / shortest), 1.0)
+    shortest, decades = examination.delay_range[0], _decades(examination)
     core = examination.trials[0].tests.core
     model, priors, best = request.model, request.priors, summary.best
-    ln_z = summary.ln_z
-    if model.lensed and priors.delay is not None and priors.delay.kind == "uniform":
-        span = priors.delay.high - priors.delay.low
-        ln_z += log(span / (max(summary.medians["delay"], shortest) * decades))
+    ln_z = summary.ln_z + _delay_gain(request, summary, examination)
     if priors.start is not None and priors.start.kind == "uniform":
         span = priors.start.high - priors.start.low
         peaks = sorted(best[f"start_{k}"] + best[f"tau_{k}"] for k in range(1, model.n_pulses + 1))
         waits = [min(max(b - a, core[1] - core[0], shortest), span) for a, b in pairwise(peaks)]
         ln_z += sum(log(span / (wait * decades)) for wait in waits) - lgamma(model.n_pulses + 1)
     return ln_z
+
+
+def _delay_gain(request: FitRequest, summary: FitSummary, examination: Examination) -> float:
+    """The blind prior's density at the fitted delay over that of the fit's own prior, in logs."""
+    prior = request.priors.delay
+    if not request.model.lensed or prior is None:
+        return 0.0
+    delay = summary.medians["delay"]
+    blind = 1 / (max(delay, examination.delay_range[0]) * _decades(examination))
+    return log(blind) - prior.ln_density(delay)
+
+
+def _decades(examination: Examination) -> float:
+    shortest, longest = examination.delay_range
+    return max(log(longest / shortest), 1.0)
 
 
 def compare(
@@ -82,9 +95,10 @@ def compare(
     used = [done[request] for request in (*lens, *null)]
     nulls = [requests for model, requests in complete.items() if not model.lensed]
     found = all(
-        max(done[requests[k]].max_ln_l for requests in nulls) > done[lensed].max_ln_l - _MISSED_MODE
+        max(done[requests[k]].max_ln_l for requests in nulls) > done[lensed].max_ln_l - MISSED_MODE
         for k, lensed in enumerate(lens)
     )
+    delay_gain = sum(_delay_gain(request, done[request], examination) for request in lens)
     return Comparison(
         lens=lens,
         null=null,
@@ -92,6 +106,7 @@ def compare(
         error=hypot(*(summary.ln_z_err for summary in used)),
         gof_p=fit_p([done[request] for request in lens]),
         reliable=found and all(summary.reliable for summary in used),
+        repeated_delay_gain=delay_gain * (1 - 1 / len(lens)),
     )
 
 

@@ -13,7 +13,7 @@ from grbsearch.reduce.combine import combine_channels, mass_interval
 from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.search.compare import Comparison, final_comparison
 from grbsearch.search.examine import Examination
-from grbsearch.search.rules import judge_free_form, judge_pulses
+from grbsearch.search.rules import judge_free_form, judge_pulses, required_ln_bf
 from grbsearch.search.settings import SearchSettings
 
 FREE_FORM = "free_form"
@@ -81,9 +81,20 @@ def _pulse_decision(
     lens, n_null = comparison.lens[0], comparison.null[0].model.n_pulses
     against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
     combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
-    coherent = comparison.ln_bf + combined.ln_coherence if combined.consistent else nan
+    coherent = comparison.ln_bf + combined.ln_coherence - comparison.repeated_delay_gain
     tests = examination.trials[0].tests
-    verdict, reason = judge_pulses(tests, comparison.ln_bf, coherent, against, settings)
+    verdict, reason = judge_pulses(tests, comparison.ln_bf, against, settings)
+    if verdict == "candidate" and not combined.consistent:
+        verdict = "inconclusive"
+        reason = (
+            f"the channels disagree on the delay or flux ratio (ln BF = {comparison.ln_bf:.1f})"
+        )
+    # Faint channels fitted apart each pay for a delay, and fall short where one shared delay
+    # would not. That is no reason to overturn the free form, whose own figures then stand.
+    shared_is_enough = combined.consistent and coherent >= required_ln_bf(tests, settings)
+    if free_form.verdict == "candidate" and verdict == "inconclusive" and shared_is_enough:
+        support = f"FRED pulses agree (ln BF = {comparison.ln_bf:.1f} with channels apart)"
+        return replace(free_form, reason=f"{free_form.reason}; {support}")
     apart = lens.channel != SUMMED
     decision = replace(
         free_form,

@@ -14,14 +14,13 @@ from grbsearch.reduce.decision import Decision, Verdict
 from grbsearch.screen.echo_tests import compare_images
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_window
+from grbsearch.search.compare import MISSED_MODE
 from grbsearch.search.guided_settings import GuidedSettings
 
 METHOD_VERSION = 1
 
 # Remarks on a p-value below this join the reason. They never change the verdict.
 _REMARKABLE_P = 0.01
-# The best of a fit's draws falls short of the true peak by a few units of ln L, but not by this.
-_MISSED_MODE = 10.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def decide(
         null_model.n_pulses >= 2 * lens_model.n_pulses
     )
     shortfall = max(lens[c].summary.max_ln_l - null[c].summary.max_ln_l for c in lens)
-    if verdict == "candidate" and can_copy and shortfall > _MISSED_MODE:
+    if verdict == "candidate" and can_copy and shortfall > MISSED_MODE:
         verdict = "inconclusive"
         reason = (
             f"ln BF = {ln_bf:.1f}, but the free pulses never matched the lens's best fit: "

@@ -77,27 +77,17 @@ def judge_free_form(tests: EchoTests, settings: SearchSettings) -> Ruling:
     return ruling
 
 
-def judge_pulses(
-    tests: EchoTests, ln_bf: float, coherent: float, null: str, settings: SearchSettings
-) -> Ruling:
+def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) -> Ruling:
     """The verdict when pulses that fit give `ln_bf` over the null described by `null`.
 
-    `coherent` is the same with one delay and flux ratio, or NaN if the channels disagree.
-    The pulse priors are far wider than the pulses of one burst differ, so these Bayes factors
-    are hopeful: they can always stop a candidate, but make one alone only with a margin.
+    The pulse priors are far wider than the pulses of one burst differ, so this Bayes factor
+    is hopeful: it can always stop a candidate, but makes one alone only with a margin.
     """
     ruling = _judge(tests, ln_bf, null, settings)
-    if ruling[0] == "rejected" or objection(tests, settings) is not None:
-        return ruling
     agreed = judge_free_form(tests, settings)[0] == "candidate"
     bar = required_ln_bf(tests, settings) * (1 if agreed else _MARGIN)
-    if ln_bf >= bar:
+    if ruling[0] != "candidate" or ln_bf >= bar:
         return ruling
-    if coherent >= bar:
-        return "candidate", (
-            f"an echo with one delay and flux ratio is strongly favoured over {null} (ln BF = "
-            f"{coherent:.1f}; {ln_bf:.1f} with channels apart), and no test tells the images apart"
-        )
     return "inconclusive", (
         f"an echo is favoured over {null}, but not enough (ln BF = {ln_bf:.1f}, below {bar:g})"
     )

@@ -147,3 +147,24 @@ def test_a_refuted_lens_has_no_bayes_factor_to_rank_it_by():
 def test_thresholds_out_of_order_are_refused():
     with pytest.raises(ValueError, match="candidate_ln_bf"):
         SearchSettings(candidate_ln_bf=3)
+
+
+@pytest.mark.parametrize(
+    ("free_form", "verdict", "method"),
+    [(8.0, "inconclusive", "fred"), (15.0, "candidate", "free_form")],
+)
+def test_a_shared_delay_keeps_a_candidate_but_never_makes_one(free_form, verdict, method):
+    _, decision = climb(examination(ln_bf=free_form), {(1, True): -110, (2, False): -113.5})
+    assert (decision.verdict, decision.method) == (verdict, method)
+
+
+def test_the_blind_figures_do_not_depend_on_how_far_the_delay_prior_was_narrowed():
+    def decided(span):
+        priors = PRIORS.model_copy(update={"delay": Prior(low=10 - span / 2, high=10 + span / 2)})
+        exam = examination()
+        exam = replace(exam, setup=replace(exam.setup, priors=priors))
+        return climb(exam, {(1, True): -110 - log(span), (2, False): -125})[1]
+
+    wide, narrow = decided(6), decided(1)
+    assert narrow.ln_bf == pytest.approx(wide.ln_bf)
+    assert narrow.ln_bf_combined == pytest.approx(wide.ln_bf_combined, abs=0.1)
