@@ -17,7 +17,8 @@ bursts:
   973:
     source: discsc
     window: [-2, 50]
-    shapes: [fred, fredx, fred_sg, fredx_sg]
+    # The paper fits no residual here. Add fred_sg and fredx_sg if you have the CPU time.
+    shapes: [fred, fredx]
     priors:
       start: {kind: uniform, low: -5, high: 50}
       delay: {kind: uniform, low: 0, high: 30}
