@@ -206,7 +206,7 @@ class FollowupPlanner(BurstPlanner):
         seed = self._seed("row", variant)
         call = partial(_row, case, lens, null, variant, seed, stated_delay)
         evidences = [
-            (r, f.summary.ln_z, f.summary.medians) for r, f in (*lens.items(), *null.items())
+            (r, f.summary.ln_z, f.summary.diagnostics) for r, f in (*lens.items(), *null.items())
         ]
         inputs = (case, evidences, variant, seed, search.METHOD_VERSION)
         return self._own_step(call, Row, "comparison", inputs)

@@ -21,6 +21,7 @@ REWEIGHTED = "reweighted"
 _LEAST_ESS = 200.0
 _MOST_PARETO_K = 0.7
 _MOST_UNSEEN = 0.25
+_SLACK = 0.3
 _QUANTILES = np.linspace(1e-6, 1 - 1e-6, 201)
 # Weights this even cannot have a heavy tail, whatever a fit to their largest says.
 _EVEN = 0.5
@@ -74,10 +75,12 @@ class Sweep:
         self._results: dict[Priors, FitResult | None] = {
             change.applied(fit.priors, request.model): None for change in changes
         }
+        self._fitted: list[FitResult] = []
         self.add(replace(request, priors=fit.priors), fit)
 
     def add(self, request: FitRequest, fit: FitResult) -> None:
         self._results[request.priors] = fit
+        self._fitted.append(fit)
         for priors in self._pending():
             self._results[priors] = reweight(fit, request.model, priors, self._seed)
 
@@ -94,9 +97,17 @@ class Sweep:
         ]
 
     def under(self, change: Change) -> FitResult:
-        result = self._results[change.applied(self._base, self._request.model)]
+        """The fit under this change, flagged if the fits under other priors contradict it."""
+        model = self._request.model
+        result = self._results[change.applied(self._base, model)]
         assert result is not None
-        return result
+        summary = result.summary
+        floor = max(_least_ln_z(fit, model, result.priors) for fit in self._fitted)
+        if summary.ln_z + 3 * summary.ln_z_err + _SLACK > floor:
+            return result
+        flag = f"a fit under another prior shows that ln Z is {floor - summary.ln_z:.1f} too low"
+        diagnostics = replace(summary.diagnostics, flags=(*summary.diagnostics.flags, flag))
+        return replace(result, summary=replace(summary, reliable=False, diagnostics=diagnostics))
 
     def _pending(self) -> list[Priors]:
         return [priors for priors, result in self._results.items() if result is None]
@@ -106,14 +117,8 @@ def reweight(fit: FitResult, model: Model, priors: Priors, seed: int) -> FitResu
     """The fit as it would be under the resolved `priors`, or None if its samples cannot tell."""
     if not (fit.summary.reliable and covers(fit.priors, priors, model)):
         return None
-    count = len(fit.samples["background"])
-    ln_weights, ln_ceiling = np.zeros(count), 0.0
-    for name in model.parameters:
-        old, new = getattr(fit.priors, prior_name(name)), getattr(priors, prior_name(name))
-        if old != new:
-            values = np.clip(fit.samples[name], old.low, old.high)
-            ln_weights += _ln_ratio(new, old, values)
-            ln_ceiling += _ln_ratio(new, old, distribution(new).ppf(_QUANTILES)).max()
+    ln_weights, ln_ceiling = _ln_weights(fit, model, priors)
+    count = len(ln_weights)
     if not np.isfinite(ln_weights.max()):
         return None
     weights = weighted.normalised(ln_weights)
@@ -141,6 +146,26 @@ def reweight(fit: FitResult, model: Model, priors: Priors, seed: int) -> FitResu
         ),
     )
     return FitResult(summary, samples, priors)
+
+
+def _least_ln_z(fit: FitResult, model: Model, priors: Priors) -> float:
+    """A floor on ln Z under `priors`: what the samples of `fit` add, but for the luckiest 1%."""
+    ln_weights = np.sort(_ln_weights(fit, model, priors)[0])
+    ln_weights[-max(len(ln_weights) // 100, 1) :] = -np.inf
+    if not np.isfinite(ln_weights.max()):
+        return -math.inf
+    return fit.summary.ln_z - 3 * fit.summary.ln_z_err + weighted.ln_mean(ln_weights)
+
+
+def _ln_weights(fit: FitResult, model: Model, priors: Priors) -> tuple[Floats, float]:
+    """ln of the new prior over the old at each sample, and the most that it is anywhere."""
+    ln_weights, ln_ceiling = np.zeros(len(fit.samples["background"])), 0.0
+    for name in model.parameters:
+        old, new = getattr(fit.priors, prior_name(name)), getattr(priors, prior_name(name))
+        if old != new:
+            ln_weights += _ln_ratio(new, old, np.clip(fit.samples[name], old.low, old.high))
+            ln_ceiling += _ln_ratio(new, old, distribution(new).ppf(_QUANTILES)).max()
+    return ln_weights, ln_ceiling
 
 
 def _ln_ratio(new: Prior, old: Prior, values: Floats) -> Floats:

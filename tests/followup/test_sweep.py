@@ -72,6 +72,16 @@ def test_only_the_widest_delay_prior_is_fitted_and_the_rest_follow_its_occam_fac
         assert sweep.under(change).summary.ln_z == pytest.approx(expected, abs=0.2)
 
 
+def test_a_wide_fit_that_missed_what_a_narrow_one_found_is_flagged():
+    change = Change(("delay",), Prior(low=0, high=0.8))
+    for loss, reliable in ((0, True), (2, False)):
+        sweep = Sweep(LENS, fitted(), [change], 0)
+        (wanted,) = sweep.next_fits()
+        fit = fitted(wanted.priors)
+        sweep.add(wanted, replace(fit, summary=replace(fit.summary, ln_z=fit.summary.ln_z - loss)))
+        assert sweep.under(change).summary.reliable == reliable
+
+
 def test_the_default_sweep_has_the_papers_seven_priors_and_three_delays():
     labels = [change.label for change in list_changes(SweepSettings(), Model("fredx"), 0.4)]
     assert len(set(labels)) == 10
