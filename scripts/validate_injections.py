@@ -70,7 +70,8 @@ def run_group(hosts, group, count, search, seed):
         rows.append((found, facts.delay / facts.t50, *covered, decision.verdict == "inconclusive"))
         if not found and group == "clear":
             print(
-                f"  {len(rows)}: missed in {lensed.trigger}: {facts.delay:.2f} s = {rows[-1][1]:.1f} T50, "
+                f"  {len(rows)}: missed in {lensed.trigger}: "
+                f"{facts.delay:.2f} s = {rows[-1][1]:.1f} T50, "
                 f"r = {facts.flux_ratio:.1f}, {facts.significance:.0f}σ: {decision.verdict} "
                 f"at {delay.value:.2f} s, {decision.reason}",
                 flush=True,
