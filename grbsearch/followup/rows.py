@@ -16,7 +16,7 @@ Fits = Mapping[FitRequest, FitResult]
 
 _MISFIT_P = 1e-3
 _UNKNOWN = Interval()
-_MISSED = "it fits worse than the lens, which it includes, so its sampler missed a mode"
+_MISSED = "it fits worse than the lens, which it includes, so a mode may have been missed"
 _LN_L_SLACK = 5.0
 
 
