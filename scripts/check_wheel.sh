@@ -14,7 +14,8 @@ if [ "${1:-wheel}" = git ]; then
     env/bin/pip install -q --no-compile "git+file://$checkout"
 else
     env/bin/pip wheel -q --no-deps -w dist "$checkout"
-    env/bin/pip install -q --no-compile dist/grbsearch-*.whl
+    uv pip install -q --python env/bin/python dist/grbsearch-*.whl 2> /dev/null ||
+        env/bin/pip install -q --no-compile dist/grbsearch-*.whl
 fi
 
 env/bin/grbsearch doctor
