@@ -33,7 +33,7 @@ def write_inputs(folder):
     stated = PRIORS.model_dump(exclude_unset=True)
     campaign = {
         "files": {1: "burst.csv"},
-        "bursts": {1: {"source": "user", "window": [0, 1], "priors": stated}},
+        "bursts": {1: {"source": "user", "window": [0, 1], "priors": stated, "strong_ln_bf": 3}},
         "fit": {"sampler": "slice", "n_live": 60, "target_error": 0.05, "n_samples": 1000},
         "cluster": {"cpus": 1, "task_retries": 0},
         "report": {"max_bursts": 0},
