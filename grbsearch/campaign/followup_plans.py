@@ -115,7 +115,7 @@ class FollowupPlanner(BurstPlanner):
         if anchor:
             requests = case.requests(shape, 2 * case.lens.model.n_pulses)
             call = partial(fit_fair_null, anchor=anchor)
-            fitter = Fitter(call, (anchor, _VERSION), f"fair null ({anchor} offset)")
+            fitter = Fitter(call, (anchor, _VERSION), f"fair null ({anchor} offset)", ("delay",))
         fits = yield from self._run(requests, fitter)
         priors, settings = fits[requests[0]].priors, self._campaign.fit
         for escalation in range(settings.max_escalations + 1):

@@ -32,6 +32,8 @@ class Fitter:
     call: Callable[..., FitResult] = run_request
     inputs: tuple[Any, ...] = ()
     label: str = ""
+    extra_priors: tuple[str, ...] = ()
+    """The priors that it uses beside those of the request's model."""
 
 
 def needs_follow_up(workspace: Workspace, trigger: int, screen: ScreenResult) -> bool:
@@ -104,7 +106,8 @@ class BurstPlanner:
 
     def _fit_step(self, request: FitRequest, fitter: Fitter) -> Step:
         settings, model = self._campaign.fit, request.model
-        identity = fingerprint(_identity(request), *fitter.inputs)
+        extra = [getattr(request.priors, name) for name in fitter.extra_priors]
+        identity = fingerprint(_identity(request), *fitter.inputs, *extra)
         seed = self._seed("fit", identity)
         call = partial(fitter.call, request=request, settings=settings, seed=seed)
         sampling = settings.model_dump(exclude={"time_limit"}) | {"ranks": self._fit_cpus}

@@ -1,5 +1,6 @@
 """A candidate that the free-form test decided has no pulse fits, so the follow-ups make them."""
 
+from dataclasses import replace
 from functools import cache
 from math import log
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ import pytest
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.followup_plans import FollowupPlanner
 from grbsearch.campaign.plans import follow_up
+from grbsearch.fit.settings import Prior
 from grbsearch.followup.rows import joint_rows
 from grbsearch.lightcurve import Burst
 from grbsearch.screen.run import screen_burst
@@ -53,6 +55,14 @@ def test_pulses_are_fitted_for_a_free_form_candidate():
     apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
     assert together.reliable and together.delay.value == pytest.approx(DELAY, abs=0.003)
     assert together.ln_bf == pytest.approx(apart.ln_bf_combined, abs=0.3)
+
+
+def test_a_fair_null_is_fitted_again_when_the_prior_on_its_offset_changes():
+    _, planner, _, case, _ = lens()
+    priors = case.lens.priors.model_copy(update={"delay": Prior(low=0, high=0.9)})
+    other = replace(case, lens=replace(case.lens, priors=priors))
+    first, second = (next(planner.joint(one, "fred", "peak"))[0].key for one in (case, other))
+    assert first != second
 
 
 def test_the_delay_pays_for_the_blind_prior_once_when_shared_and_else_in_each_channel():
