@@ -3,7 +3,9 @@
 import logging
 import math
 import os
+import signal
 import socket
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -58,8 +60,22 @@ def connect(settings: ClusterSettings) -> Iterator[Cluster]:
     """Ray for the length of the block. A local one is stopped at its end."""
     address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
     os.environ.update(QUIET)
-    with local_ray(settings.cpus) if address == "local" else _joined(address):
+    ray = local_ray(settings.cpus) if address == "local" else _joined(address)
+    with ray, _terminate_as_interrupt():
         yield Cluster(is_local=address == "local")
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM, at which Ray would abort without cleaning up."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if handler is None else handler)
 
 
 @contextmanager

@@ -55,13 +55,15 @@ class Row:
 def channels_apart(
     case: Case, lens: Fits, null: Fits, variant: str, seed: int, *, stated_delay: bool = False
 ) -> Row:
-    """With `stated_delay`, the lens keeps its own prior on the delay even in a blind search."""
+    """With `stated_delay`, lens and null alike keep their own priors even in a blind search."""
     by_channel, delay_gains = {}, []
     for (request, fit), (null_request, null_fit) in zip(lens.items(), null.items(), strict=True):
-        starts, delay = case.rescaling(request, fit.summary)
-        delay_gains.append(0.0 if stated_delay else delay)
-        null_ln_z = null_fit.summary.ln_z + case.rescaling(null_request, null_fit.summary)[0]
-        by_channel[request.channel] = fit.summary.ln_z + starts + delay_gains[-1] - null_ln_z
+        gain = delay = 0.0
+        if not stated_delay:
+            starts, delay = case.rescaling(request, fit.summary)
+            gain = starts + delay - case.rescaling(null_request, null_fit.summary)[0]
+        delay_gains.append(delay)
+        by_channel[request.channel] = fit.summary.ln_z - null_fit.summary.ln_z + gain
     ln_bf, parts = sum(by_channel.values()), _named(lens, "lens") | _named(null, "null")
     error = hypot(*(summary.ln_z_err for summary in parts.values()))
     combined = combine_channels(list(lens.values()), seed)
@@ -87,7 +89,7 @@ def channels_apart(
         flags=_flags(parts, ln_bf, gof_p, _worst_p(fit.summary for fit in null.values())) + missed,
     )
     if not combined.consistent:
-        return row
+        return replace(row, flags=(*row.flags, "the channels disagree on the delay or flux ratio"))
     # One delay pays for its prior once, and not in every channel.
     repeats = sum(delay_gains) * (1 - 1 / len(lens))
     return replace(
