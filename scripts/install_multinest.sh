@@ -69,6 +69,8 @@ from_cosmosis() {
     quietly pip download --no-deps --no-binary cosmosis --dest "$work" "cosmosis==3.26"
     tar -xf "$work"/cosmosis-*.tar.gz -C "$work"
     source=$(echo "$work"/cosmosis-*/cosmosis/samplers/multinest/multinest_src)
+    # MULTINEST_FFLAGS replaces the Makefile's -O3, which takes minutes to compile.
+    if [ -n "${MULTINEST_FFLAGS:-}" ]; then export COSMOSIS_DEBUG=1 FFLAGS=$MULTINEST_FFLAGS; fi
     quietly make -C "$source" COSMOSIS_SRC_DIR= FC=gfortran MPIFC="$compiler"
     install -m 755 "$source/libnest3.so" "$prefix/lib/libmultinest.so"
     install -m 755 "$source/libnest3_mpi.so" "$prefix/lib/libmultinest_mpi.so"

@@ -1,3 +1,4 @@
+import fcntl
 import os
 import subprocess
 import sys
@@ -39,8 +40,13 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session")
 def demo_results(tmp_path_factory):
     """The folder of a finished `grbsearch demo`. Copy it before changing it."""
-    out = tmp_path_factory.mktemp("demo")
+    base = tmp_path_factory.getbasetemp()
+    # Parallel workers share one run. Their temporary folders have a common parent.
+    out = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
     command = [sys.executable, "-m", "grbsearch", "demo", "--out", str(out), "--sampler", "slice"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
+    with out.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (out / "report.html").exists():
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            assert done.returncode == 0, done.stderr
     return out

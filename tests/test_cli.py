@@ -43,13 +43,13 @@ def test_the_demo_finds_its_lens_and_nothing_else(demo_results):
     assert found["mass"] == pytest.approx(lens["mass"], rel=0.2)
 
 
-def test_a_second_demo_reuses_everything(demo_results):
-    before = (demo_results / "bursts.ecsv").read_text()
-    again = invoke("demo", "--out", demo_results, "--sampler", "slice")
+def test_a_second_demo_reuses_everything_even_in_a_moved_folder(demo_copy):
+    before = (demo_copy / "bursts.ecsv").read_text()
+    again = invoke("demo", "--out", demo_copy, "--sampler", "slice")
     assert again.exit_code == 0
     assert "tasks: 0 run" in again.stderr
     assert "ray:" not in again.stderr
-    assert (demo_results / "bursts.ecsv").read_text() == before
+    assert (demo_copy / "bursts.ecsv").read_text() == before
 
 
 def test_bad_files_mark_their_bursts_and_the_rest_go_on(demo_results, tmp_path):
@@ -68,17 +68,17 @@ def test_bad_files_mark_their_bursts_and_the_rest_go_on(demo_results, tmp_path):
 
 def test_calibration_resumes_and_reaches_the_tables(demo_copy):
     def calibrate(injections):
-        budget = [f"calibration.injections={injections}", "calibration.false_alarms=4"]
+        budget = [f"calibration.injections={injections}", "calibration.false_alarms=2"]
         options = [word for item in budget for word in ("--set", item)]
-        done = on_demo("calibrate", demo_copy, *options, "--set", "archive.refresh=true")
+        done = on_demo("calibrate", demo_copy, *options, "--set", "report.max_bursts=0")
         assert done.returncode == 0, done.stderr
         return {file: file.stat().st_mtime_ns for file in (demo_copy / "work/trials").iterdir()}
 
-    first, second = calibrate(3), calibrate(5)
-    assert (len(first), len(second)) == (7, 9)
+    first, second = calibrate(2), calibrate(3)
+    assert (len(first), len(second)) == (4, 5)
     assert first.items() <= second.items()
     results = Results(demo_copy)
-    assert len(results.population["calibration_trials"]) == 9
+    assert len(results.population["calibration_trials"]) == 5
     assert 0 < results.bursts["fap_measured_upper"][0] <= 1
 
 

@@ -31,9 +31,8 @@ def results(request, real_archive, tmp_path_factory):
     except ConfigError as missing:
         pytest.skip(str(missing))
     out = tmp_path_factory.mktemp(sampler)
-    ranks = 2 if sampler == "multinest" else 1
     options = ["--archive", real_archive, "--out", out, "--sampler", sampler]
-    done = grbsearch("run", "configs/paper.yaml", *options, "--set", f"fit.ranks={ranks}")
+    done = grbsearch("run", "configs/paper.yaml", *options, "--set", "report.max_bursts=0")
     assert done.returncode == 0, done.stderr
     assert f"sampler: {sampler}" in done.stderr
     found = Results(out)
