@@ -48,6 +48,9 @@ def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
         return "inconclusive", f"the hardness and shape tests together object ({_p(joint)})"
     if tests.echo_amplitude > 1:
         return "inconclusive", "the second episode seems the brighter, so no lens mass follows"
+    # So close an echo only smooths the light curve, which alone can win a large Bayes factor.
+    if isnan(tests.shape_p) and tests.separation < 1:
+        return "inconclusive", "the images overlap too much for their shapes to be compared"
     if not tests.width_err <= settings.max_width_error:
         known = f"to {tests.width_err:.0%}" if tests.width_err < 1 else "hardly at all"
         return "inconclusive", (
