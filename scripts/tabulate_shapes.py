@@ -23,13 +23,14 @@ def row(shape, fits):
     summaries = [fit.summary for fit in fits.values()]
     flagged = sum(not summary.reliable for summary in summaries)
     combined = combine_channels(list(lens.values()))
+    estimates = (combined.delay, combined.flux_ratio, combined.mass)
     return [
         shape + (f" ({flagged} flagged)" if flagged else ""),
         *(f"{sum(fit.summary.ln_z for fit in side.values()):.1f}" for side in (lens, null)),
         ", ".join(f"{value:.1f}" for value in by_channel),
         f"{sum(by_channel):.2f} ± {hypot(*(summary.ln_z_err for summary in summaries)):.2f}",
         f"{sum(by_channel) + combined.ln_coherence:.1f}" if combined.consistent else "none",
-        *(interval(vars(value)) for value in (combined.delay, combined.flux_ratio, combined.mass)),
+        *(interval(vars(value)) if combined.consistent else "none" for value in estimates),
         f"{sum(summary.seconds for summary in summaries):.0f}",
     ]
 

@@ -49,8 +49,8 @@ def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
     if tests.echo_amplitude > 1:
         return "inconclusive", "the second episode seems the brighter, so no lens mass follows"
     # So close an echo only smooths the light curve, which alone can win a large Bayes factor.
-    if isnan(tests.shape_p) and tests.separation < 1:
-        return "inconclusive", "the images overlap too much for their shapes to be compared"
+    if _untested(tests) and tests.separation < 1:
+        return "inconclusive", "the images overlap too much to be compared"
     if not tests.width_err <= settings.max_width_error:
         known = f"to {tests.width_err:.0%}" if tests.width_err < 1 else "hardly at all"
         return "inconclusive", (
@@ -133,8 +133,11 @@ def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) 
 
 def _entangled(tests: EchoTests) -> bool:
     """Whether the echo lies in the first image's core, under a brighter pulse, or out of test."""
-    untested = isnan(tests.shape_p) or (isnan(tests.hardness_p) and len(tests.channels) > 1)
-    return tests.separation < (3 if untested else 1) or tests.own_share > 1
+    return tests.separation < (3 if _untested(tests) else 1) or tests.own_share > 1
+
+
+def _untested(tests: EchoTests) -> bool:
+    return isnan(tests.shape_p) or (isnan(tests.hardness_p) and len(tests.channels) > 1)
 
 
 def _p(value: float) -> str:

@@ -170,7 +170,8 @@ def test_the_blind_figures_do_not_depend_on_how_far_the_delay_prior_was_narrowed
     assert narrow.ln_bf_combined == pytest.approx(wide.ln_bf_combined, abs=0.1)
 
 
-def test_an_echo_inside_the_first_image_needs_a_shape_test():
-    _, decision = climb(examination(ln_bf=120.0, delay=0.08, shape_p=float("nan")), {})
+@pytest.mark.parametrize("test", ["shape_p", "hardness_p"])
+def test_an_echo_inside_the_first_image_needs_both_tests(test):
+    _, decision = climb(examination(ln_bf=120.0, delay=0.08, **{test: float("nan")}), {})
     assert decision.verdict == "inconclusive"
     assert "overlap too much" in decision.reason
