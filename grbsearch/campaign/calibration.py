@@ -61,6 +61,7 @@ def run_trials(workspace: Workspace, findings: Sequence[Findings]) -> None:
             yield plan(step)
 
     with workspace.progress.stage("calibrate", "trials") as update:
+        update(0, len(steps))
         ended = count(1)
         workspace.scheduler().run(plans(), lambda: update(next(ended), len(steps)))
 

@@ -21,7 +21,7 @@ def status_lines(campaign: Campaign) -> list[str]:
         return [f"{folder.describe()}: not started"]
     lines = [f"{folder.describe()}: {_activity(owner, progress, finished=bool(summary))}"]
     fits, failures = (len(folder.names(f"work/{kind}")) for kind in ("fits", "failures"))
-    lines.append(f"{fits} fits saved, {failures} failed tasks")
+    lines.append(f"{fits} pulse fits saved, {failures} failed tasks")
     if summary:
         lines += ["", "The last finished result:", *result_lines(summary)]
     return lines

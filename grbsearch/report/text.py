@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _MOST_LISTED = 5
+_MOST_DIGITS = 9
 
 
 def result_lines(summary: Mapping[str, Any]) -> list[str]:
@@ -49,9 +50,11 @@ def _calibration_lines(population: Mapping[str, Any]) -> list[str]:
         if measured := candidate["measured_fap"]:
             fap = measured["fap"]
             figure = f"below {fap['upper']:.2g}" if measured["is_bound"] else interval(fap, 2)
+            if figure == "below 1":
+                figure = "not constrained"
             lines.append(
-                f"measured FAP of {candidate['trigger']}: {figure} ({measured['louder']} of "
-                f"{measured['doubles']} unlensed doubles were as loud)"
+                f"measured FAP of trigger {candidate['trigger']}: {figure} "
+                f"({measured['louder']} of {measured['doubles']} unlensed doubles were as loud)"
             )
     if corrected := population["density"]:
         lines.append(f"density, corrected for efficiency: Omega = {interval(corrected['omega'])}")
@@ -78,4 +81,8 @@ def interval(estimate: Mapping[str, float | None], digits: int = 3) -> str:
         return "undefined"
     if lower is None or upper is None:
         return f"{value:.{digits}g}"
+    while (
+        digits < _MOST_DIGITS and lower < upper and f"{lower:.{digits}g}" == f"{upper:.{digits}g}"
+    ):
+        digits += 1
     return f"{value:.{digits}g} [{lower:.{digits}g}, {upper:.{digits}g}]"
