@@ -70,5 +70,9 @@ def test_the_delay_pays_for_the_blind_prior_once_when_shared_and_else_in_each_ch
     shortest, longest = case.examination.delay_range
     gain = log((1 / 0.1) / (1 / (DELAY * log(longest / shortest))))
     (row,) = run(planner.sweep(case, baseline))
-    assert row.ln_bf - baseline.row.ln_bf == pytest.approx(2 * gain, abs=0.05)
-    assert row.ln_bf_combined - baseline.row.ln_bf_combined == pytest.approx(gain, abs=0.2)
+    # In that row the null's second pulse is spared the blind prior too, in both channels.
+    starts = case.lens.priors.start
+    spared = 2 * log((starts.high - starts.low) / (2 * DELAY * log(longest / shortest)))
+    assert row.ln_bf - baseline.row.ln_bf == pytest.approx(2 * gain + spared, abs=0.05)
+    shared = row.ln_bf_combined - baseline.row.ln_bf_combined
+    assert shared == pytest.approx(gain + spared, abs=0.2)
