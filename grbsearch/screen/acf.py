@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from scipy import fft
 
 from grbsearch.lightcurve import Floats
+from grbsearch.screen.arrays import quantile
 from grbsearch.screen.background import Baseline
 from grbsearch.screen.grid import Grid
 
@@ -79,21 +81,18 @@ class Peak:
     """As a fraction of the value at zero lag."""
 
 
-def band_pass(values: Floats, box: int, sign: float = -1.0) -> Floats:
-    """The sum of `box` cells less the mean of the sums on either side, along the last axis.
-
-    With `sign` 0.5 the same sums give the filtered variance from a variance.
-    """
-    shape = (*values.shape[:-1], values.shape[-1] + 3 * box)
-    running = np.zeros(shape)
-    lead = box + box // 2 + 1
-    running[..., lead : lead + values.shape[-1]] = values
-    if sign > 0:
-        running[..., 1:lead] = values[..., :1]
-        running[..., lead + values.shape[-1] :] = values[..., -1:]
-    np.cumsum(running, axis=-1, out=running)
-    sums = running[..., box:] - running[..., :-box]
-    return sums[..., box:-box] + 0.5 * sign * (sums[..., : -2 * box] + sums[..., 2 * box :])
+@numba.njit(cache=True)
+def _band_pass(net: Floats, variance: Floats, box: int) -> tuple[Floats, Floats]:
+    """The sum of `box` cells less the mean of the sums on either side, and its variance."""
+    filtered, spread, size = np.zeros(net.shape), np.zeros(net.shape), net.shape[1]
+    for row in range(len(net)):
+        for i in range(size):
+            for offset in range(3 * box):
+                j, inner = i + offset - box - box // 2, box <= offset < 2 * box
+                if 0 <= j < size:
+                    filtered[row, i] += net[row, j] * (1.0 if inner else -0.5)
+                spread[row, i] += variance[row, min(max(j, 0), size - 1)] * (1.0 if inner else 0.25)
+    return filtered, spread
 
 
 def _noise_inflation(box: int) -> float:
@@ -101,12 +100,21 @@ def _noise_inflation(box: int) -> float:
     return 1.5 * box
 
 
-def _template(view: View, box: int) -> tuple[Floats, Floats, Floats]:
-    """The filtered counts, their variance, and the filtered counts where they are not noise."""
-    filtered, variance = band_pass(view.net, box), band_pass(view.variance, box, 0.5)
-    strong = (filtered**2 > _STRUCTURE_SIGMA**2 * variance).any(axis=0) & (view.emitting > 0)
-    near = np.convolve(strong, np.ones(2 * box + 1))[box:-box] > 0
-    return filtered, variance, filtered * near
+@numba.njit(cache=True)
+def _template(filtered: Floats, variance: Floats, emitting: Floats, box: int) -> Floats:
+    """One row of filtered counts, with zeros where they are only noise."""
+    template = np.zeros(len(filtered))
+    for i in range(len(filtered)):
+        if emitting[i] > 0 and filtered[i] ** 2 > _STRUCTURE_SIGMA**2 * variance[i]:
+            for j in range(max(i - box, 0), min(i + box + 1, len(filtered))):
+                template[j] = filtered[j]
+    return template
+
+
+def _filtered(view: View, box: int) -> tuple[Floats, Floats, Floats]:
+    """The filtered counts of a one-channel view, their variance and their template."""
+    (filtered,), (variance,) = _band_pass(view.net, view.variance, box)
+    return filtered, variance, _template(filtered, variance, view.emitting, box)
 
 
 def find_peaks(pyramid: list[View], min_delay: float, min_significance: float) -> list[Peak]:
@@ -115,14 +123,14 @@ def find_peaks(pyramid: list[View], min_delay: float, min_significance: float) -
     peaks = []
     for level, box in scales:
         view = pyramid[level]
-        filtered, variance, template = (row[0] for row in _template(view, box))
+        filtered, variance, template = _filtered(view, box)
         used = np.flatnonzero(template)
         if len(used) == 0:
             continue
         filtered, variance = filtered[used[0] :], variance[used[0] :]
         template = template[used[0] : used[-1] + 1]
         # Weights that stop growing with the variance keep a gap out, and a bright echo in.
-        weight = 1 / np.maximum(variance, 4 * np.median(variance[used - used[0]]))
+        weight = 1 / np.maximum(variance, 4 * quantile(variance[used - used[0]], 0.5))
         size = fft.next_fast_len(len(filtered) + len(template), real=True)
         later = fft.rfft([filtered * weight, variance * weight**2], size)
         earlier = fft.rfft([template, template**2], size)
@@ -141,9 +149,9 @@ def find_peaks(pyramid: list[View], min_delay: float, min_significance: float) -
 
 def channel_peaks(view: View, peak: Peak) -> tuple[Floats, Floats]:
     """The peak's significance in each channel, and what an achromatic echo would give there."""
-    filtered, variance = band_pass(view.net, peak.box), band_pass(view.variance, peak.box, 0.5)
+    filtered, variance = _band_pass(view.net, view.variance, peak.box)
     # Every channel is matched with the summed template, which is far less noisy than its own.
-    shape = _template(view.summed(), peak.box)[2][0]
+    shape = _filtered(view.summed(), peak.box)[2]
     if not shape.any():
         return np.zeros(len(filtered)), np.zeros(len(filtered))
     early, late = shape[: -peak.lag], slice(peak.lag, None)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.screen.arrays import quantile, runs_of
 from grbsearch.screen.bad_bins import fill_bad_channels, find_dropouts, find_spikes
 from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
 
@@ -96,7 +97,8 @@ class _Cells:
         span = curve.stop[-1] - curve.start[0]
         count = int(np.clip(span / 8, 48, 400))
         cell = ((self.centres - curve.start[0]) * (count / span)).astype(int)
-        self.index = np.cumsum(np.r_[0, np.diff(cell) > 0])
+        opens = np.diff(cell, prepend=-1) > 0
+        self.index, self._firsts = np.cumsum(opens) - 1, np.flatnonzero(opens)
         self.exposure = self.total(self.widths)
         self.times = self.total(self.widths * self.centres) / self.exposure
         self.set_steps(())
@@ -106,7 +108,7 @@ class _Cells:
         self.covariance = drift_covariance(self.times, steps)
 
     def total(self, values: Floats) -> Floats:
-        return np.bincount(self.index, values).astype(float)
+        return np.add.reduceat(values, self._firsts, dtype=float)
 
     def system(self, counts: Floats, exposure: Floats, level: float) -> tuple[Floats, Floats]:
         """The cells' rates over `level`, less one, and their covariance."""
@@ -118,8 +120,7 @@ class _Cells:
         """Each cell's background rate, and the size of each step."""
         level = max(counts.sum(), 0.5) / exposure.sum()
         excess, covariance = self.system(counts, exposure, level)
-        factor = linalg.cho_factor(covariance, check_finite=False)
-        weights = linalg.cho_solve(factor, excess, check_finite=False)
+        _, weights, _ = linalg.lapack.dposv(covariance.T, excess, overwrite_a=True)
         jumps = np.array([STEP_SIZE**2 * weights[self.times > step].sum() for step in self.steps])
         return level * np.maximum(1 + self.covariance @ weights, 0.05), level * jumps
 
@@ -156,12 +157,12 @@ def _lower_envelope(cells: _Cells, counts: Floats) -> Bools:
     rate = totals / cells.exposure
     half = len(rate) // 2
     slope = (
-        np.median((rate[half:] - rate[:-half]) / (cells.times[half:] - cells.times[:-half]))
+        quantile((rate[half:] - rate[:-half]) / (cells.times[half:] - cells.times[:-half]), 0.5)
         if half
         else 0
     )
     level = rate - slope * cells.times
-    keep = level <= np.quantile(level, 0.6)
+    keep = level <= quantile(level, 0.6)
     for _ in range(6):
         expected = cells.smooth(totals * keep, cells.exposure * keep)[0] * cells.exposure
         low = totals - expected < 2.5 * np.sqrt(expected + 1 + (BACKGROUND_ERROR * expected) ** 2)
@@ -177,13 +178,15 @@ def _separate(cells: _Cells, counts: Floats, quiet: Bools) -> tuple[Bools, Bools
         emitting = emission_mask(cells.widths, counts, background)
         if emitting.mean() > 0.95:
             break
+        if (quiet != emitting).all():
+            break
         quiet = ~emitting
     return emitting, quiet
 
 
 def _add_step(cells: _Cells, counts: Floats, quiet: Bools) -> Bools | None:
     """Add a step to `cells` if it explains a long stretch of emission. Gives the new quiet bins."""
-    runs = np.flatnonzero(np.diff(np.r_[False, ~quiet, False])).reshape(-1, 2)
+    runs = runs_of(~quiet)
     runs = runs[cells.centres[runs[:, 1] - 1] - cells.centres[runs[:, 0]] > _STEP_SHADOW]
     if len(runs) == 0:
         return None

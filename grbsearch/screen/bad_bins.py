@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.screen.arrays import quantile
 
 _BAD_SIGMA = 7.0
 
@@ -23,7 +24,7 @@ def fill_bad_channels(curve: LightCurve, floor: Floats, typical: Bools) -> Light
 def find_dropouts(curve: LightCurve) -> Bools:
     """Where a channel has under half its usual counts, as when telemetry is lost."""
     rates = curve.counts / curve.widths
-    usual = [np.quantile(row[valid], 0.2) for row, valid in zip(rates, curve.valid, strict=True)]
+    usual = [quantile(row[valid], 0.2) for row, valid in zip(rates, curve.valid, strict=True)]
     expected = np.outer(usual, curve.widths)
     short = expected - curve.counts
     lost = curve.valid & (short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.screen.arrays import running_sum, runs_of
 
 THRESHOLD = 4.5
 """In σ. Noise reaches it in about one record of 10,000 bins in ten."""
@@ -29,8 +30,8 @@ def emission_mask(widths: Floats, counts: Floats, background: Floats) -> Bools:
     """The bins inside a box, of any length, with a significant excess."""
     marked = _mark_boxes(widths, counts, background, THRESHOLD)
     # A lull that is short beside the emission on one side of it is part of the episode.
-    elapsed = np.r_[0, np.cumsum(widths)]
-    runs = np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2)
+    elapsed = running_sum(widths)
+    runs = runs_of(marked)
     lengths = elapsed[runs[:, 1]] - elapsed[runs[:, 0]]
     lulls = elapsed[runs[1:, 0]] - elapsed[runs[:-1, 1]]
     for k in np.flatnonzero(lulls < 0.15 * np.maximum(lengths[1:], lengths[:-1])):
@@ -46,21 +47,22 @@ def _mark_boxes(widths: Floats, counts: Floats, background: Floats, threshold: f
     marked = np.zeros(n, dtype=np.bool_)
     seen, expected, elapsed = np.zeros(n + 1), np.zeros(n + 1), np.zeros(n + 1)
     elapsed[1:] = np.cumsum(widths)
-    length = 1
+    length, stale = 1, 0
     while length <= max(1, n // 4):
-        for i in range(n):
+        for i in range(stale, n):
             seen[i + 1] = seen[i] + (0.0 if marked[i] else counts[i])
             expected[i + 1] = expected[i] + (0.0 if marked[i] else background[i])
+        stale = n
         for i in range(0, n - length + 1, max(1, length // 4)):
             end = i + length
             got, mean = seen[end] - seen[i], expected[end] - expected[i]
-            if got <= mean or mean <= 0 or (got - mean) ** 2 < threshold**2 * mean:
+            if (got - mean) * abs(got - mean) < threshold**2 * mean or mean <= 0:
                 continue
             if length > 1 and elapsed[end] - elapsed[i] > _LONGEST_BOX:
                 continue
             deviance = 2 * (got * np.log(got / mean) - (got - mean))
             if deviance > threshold**2 * (1 + BACKGROUND_ERROR**2 * mean):
-                marked[i:end] = True
+                marked[i:end], stale = True, min(stale, i)
         length *= 2
     return marked
 
@@ -69,11 +71,10 @@ def list_episodes(
     curve: LightCurve, emitting: Bools, counts: Floats, background: Floats
 ) -> tuple[Episode, ...]:
     """The runs of `emitting`, in time order, from the summed counts and background of each bin."""
-    bounds = np.flatnonzero(np.diff(np.r_[False, emitting, False])).reshape(-1, 2)
     episodes = []
-    for first, end in bounds:
-        excess = np.cumsum(np.r_[0, counts[first:end] - background[first:end]])
-        noise = np.cumsum(np.r_[0, np.maximum(counts[first:end], background[first:end])])
+    for first, end in runs_of(emitting):
+        excess = running_sum(counts[first:end] - background[first:end])
+        noise = running_sum(np.maximum(counts[first:end], background[first:end]))
         # Faint wings would dilute the significance, so take the best of a few nested cores.
         tails = np.array([0.0, 0.02, 0.05, 0.1, 0.2])
         rising = np.maximum.accumulate(excess)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from grbsearch.lightcurve import Floats, Ints, LightCurve
@@ -29,11 +30,24 @@ class Grid:
 
     def spread(self, curve: LightCurve, values: Floats) -> Floats:
         """Share `values` (rows, bins) among the cells, in proportion to the time in common."""
-        times = np.maximum.accumulate(np.column_stack([curve.start, curve.stop]).ravel())
-        edges = self.edges
-        totals = np.cumsum(values, axis=1)
-        running = np.stack([totals - values, totals], axis=2).reshape(len(values), -1)
-        return np.array([np.diff(np.interp(edges, times, row)) for row in running])
+        return _spread(curve.start, curve.stop, np.ascontiguousarray(values), self.edges)
+
+
+@numba.njit(cache=True)
+def _spread(start: Floats, stop: Floats, values: Floats, edges: Floats) -> Floats:
+    cells, cell, reached = np.zeros((len(values), len(edges) - 1)), 0, -np.inf
+    for i in range(len(start)):
+        # Rounding can make a bin start a little before the last one stops.
+        low, reached = max(start[i], reached), stop[i]
+        while cell < len(edges) - 1 and edges[cell] < reached:
+            shared = min(reached, edges[cell + 1]) - max(low, edges[cell])
+            if shared > 0:
+                for row in range(len(values)):
+                    cells[row, cell] += values[row, i] * shared / (reached - low)
+            if edges[cell + 1] > reached:
+                break
+            cell += 1
+    return cells
 
 
 def resolutions(curve: LightCurve) -> list[Ints]:

@@ -1,5 +1,6 @@
 """The autocorrelation statistic of Paynter, Webster & Thrane (2021)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import nan
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from grbsearch.lightcurve import SUMMED, Floats, LightCurve
-from grbsearch.screen.grid import main_grid
+from grbsearch.screen.grid import Grid, main_grid
 
 FILTER_BINS = 101
 FILTER_ORDER = 3
@@ -36,14 +37,22 @@ def paper_statistic(curve: LightCurve, channel: int = SUMMED) -> PaperStatistic:
 
     Pass the window of interest, `curve.window(first, last)`. Gaps keep their length.
     """
-    curve = curve.channel(channel)
+    return paper_statistics(curve, [channel])[0]
+
+
+def paper_statistics(curve: LightCurve, channels: Sequence[int]) -> list[PaperStatistic]:
+    """`paper_statistic` of several channels, which share one grid."""
+    grid = main_grid(curve) if curve.n_bins else None
+    return [_statistic(curve.channel(channel), grid) for channel in channels]
+
+
+def _statistic(curve: LightCurve, grid: Grid | None) -> PaperStatistic:
     nothing = PaperStatistic(np.empty(0), np.empty(0), np.empty(0))
     valid = curve.valid[0]
-    if valid.sum() < 2 * (FILTER_ORDER + 1):
+    if grid is None or valid.sum() < 2 * (FILTER_ORDER + 1):
         return nothing
     exposure = curve.widths * valid
     counts = curve.counts[0] * valid
-    grid = main_grid(curve)
     excess = grid.spread(curve, (counts - exposure * counts.sum() / exposure.sum())[None])[0]
     if np.abs(excess).max() <= 1e-3 * counts.mean() or grid.size < 2 * (FILTER_ORDER + 1):
         return nothing
@@ -65,7 +74,9 @@ def savitzky_golay(values: Floats) -> Floats:
     length = min(FILTER_BINS, len(values) - 1 + len(values) % 2)
     fit, half = _polynomial_projection(length), length // 2
     middle = np.convolve(values, fit[half], mode="valid")
-    return np.r_[fit[:half] @ values[:length], middle, fit[half + 1 :] @ values[-length:]]
+    return np.concatenate(
+        [fit[:half] @ values[:length], middle, fit[half + 1 :] @ values[-length:]]
+    )
 
 
 @lru_cache

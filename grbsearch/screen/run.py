@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from grbsearch.lightcurve import Burst
+from grbsearch.lightcurve import SUMMED, Burst
 from grbsearch.screen.acf import Peak, View, channel_peaks, find_peaks
 from grbsearch.screen.background import MIN_BINS, Baseline, estimate_baseline
 from grbsearch.screen.deconvolve import best_echo
 from grbsearch.screen.grid import Grid, aligned_grid, main_grid, resolutions
-from grbsearch.screen.paper import FILTER_BINS, paper_statistic
+from grbsearch.screen.paper import FILTER_BINS, paper_statistics
 from grbsearch.screen.result import Lag, ScreenResult
 from grbsearch.screen.settings import ScreenSettings
-
-__all__ = ["ScreenResult", "paper_statistic", "screen_burst", "screen_window"]
 
 _VISIBLE_SIGMA = 5.5
 _MAX_TRIED = 12
@@ -49,8 +47,7 @@ def screen_burst(burst: Burst, settings: ScreenSettings) -> ScreenResult:
 def screen_window(burst: Burst, source: str, window: tuple[float, float]) -> ScreenResult:
     """The paper's screen on a given window: it passes at 3σ in the summed light curve."""
     curve = burst.curves[source].window(*window)
-    summed = paper_statistic(curve)
-    channels = [paper_statistic(curve, number + 1) for number in range(curve.n_channels)]
+    summed, *channels = paper_statistics(curve, [SUMMED, *range(1, curve.n_channels + 1)])
     return ScreenResult(
         passed=bool(summed.sigma >= 3),
         reason=f"the paper's statistic is {summed.sigma:.1f}σ at {summed.lag:.3g} s"

@@ -7,8 +7,9 @@ from scipy.signal import savgol_filter
 
 from grbsearch.archive.local import read_burst
 from grbsearch.lightcurve import Burst
-from grbsearch.screen.paper import savitzky_golay
-from grbsearch.screen.run import ScreenResult, paper_statistic, screen_burst, screen_window
+from grbsearch.screen.paper import paper_statistic, savitzky_golay
+from grbsearch.screen.result import ScreenResult
+from grbsearch.screen.run import screen_burst, screen_window
 from grbsearch.screen.settings import ScreenSettings
 from tests.screen.curves import burst_of, many_peaks, observe, pulse
 

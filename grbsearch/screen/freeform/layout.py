@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from grbsearch.lightcurve import Bools, Floats, Ints, LightCurve
+from grbsearch.screen.arrays import runs_of
 from grbsearch.screen.background import STEP_SIZE, Baseline, drift_covariance
 from grbsearch.screen.freeform.spline import bend_scale
 
@@ -119,7 +120,7 @@ def _stretches(baseline: Baseline, delay: float) -> Ints:
             end = np.searchsorted(curve.start, episode.stop + lag + 0.3 * length)
             if first < end:
                 inside[max(first - 1, 0) : end + 1] = True
-    return np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
+    return runs_of(inside)
 
 
 def _spacing(curve: LightCurve, stretches: Ints, counts: Floats, background: Floats) -> Floats:
