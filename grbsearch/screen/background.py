@@ -21,6 +21,8 @@ _STEP_SIGMA = 7.0
 _MAX_STEPS = 2
 # A step that drift tries to follow leaves an excess at least this long, in seconds.
 _STEP_SHADOW = 12.0
+# A pulse can pass for a step whose decay is drift. A true step adds less χ² than this to the drift.
+_STEP_STRAIN, _EARLY_STEP_STRAIN = 9.0, 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,13 @@ class _Cells:
         jumps = np.array([STEP_SIZE**2 * weights[self.times > step].sum() for step in self.steps])
         return level * np.maximum(1 + self.covariance @ weights, 0.05), level * jumps
 
+    def strain(self, counts: Floats, quiet: Bools) -> float:
+        """The χ², under its prior, of the drift that the quiet bins need."""
+        totals, exposure = self.total(counts * quiet), self.total(self.widths * quiet)
+        excess, covariance = self.system(totals, exposure, max(totals.sum(), 0.5) / exposure.sum())
+        weights = np.linalg.solve(covariance, excess)
+        return float(weights @ drift_covariance(self.times) @ weights)
+
     def rates(self, counts: Floats, quiet: Bools) -> Floats:
         """Each bin's background rate, from the quiet bins."""
         for step in self.steps:
@@ -193,18 +202,28 @@ def _add_step(cells: _Cells, counts: Floats, quiet: Bools) -> Bools | None:
     excess = counts - cells.rates(counts, quiet) * cells.widths
     # The burst's own rise, with its tail taken for drift, would look like a step.
     peak = np.argmax(ndimage.uniform_filter1d(excess / np.sqrt(cells.widths), 4))
-    steps = cells.steps
+    steps, strain = cells.steps, cells.strain(counts, quiet)
     for first, end in runs[(peak < runs[:, 0]) | (peak >= runs[:, 1])][:_MAX_STEPS]:
         freed = quiet.copy()
         freed[first:end] = True
-        if (step := _find_step(cells, counts, freed)) is None:
+        step = _find_step(cells, counts, freed)
+        if step is None or not _is_in_view(cells, freed, step):
             continue
         cells.set_steps((*steps, step))
         left = emission_mask(cells.widths, counts, cells.rates(counts, freed) * cells.widths)
-        if left[first:end].mean() < 0.2:
+        # Mistaking a pulse for a step loses an echo, but none comes before the burst.
+        early = step < cells.centres[peak] - _STEP_SHADOW
+        allowed = _EARLY_STEP_STRAIN if early else _STEP_STRAIN
+        if left[first:end].mean() < 0.2 and cells.strain(counts, freed) < strain + allowed:
             return freed
         cells.set_steps(steps)
     return None
+
+
+def _is_in_view(cells: _Cells, quiet: Bools, step: float) -> bool:
+    """Whether the step is clear of emission, with enough record after it to show that it lasts."""
+    near = np.abs(cells.centres - step) < _STEP_SHADOW
+    return bool(2 * quiet[near].sum() > near.sum() and cells.centres[-1] - step > 4 * _STEP_SHADOW)
 
 
 def _find_step(cells: _Cells, counts: Floats, quiet: Bools) -> float | None:

@@ -34,6 +34,13 @@ def test_a_step_is_background_and_not_emission(jump):
     assert all(e.significance < 8 for e in baseline.episodes if e.start > 50)
 
 
+@pytest.mark.parametrize("delay", [16, 36, 45, 67, 76])
+def test_a_broad_faint_pulse_is_not_taken_for_a_step(delay):
+    source = [replace(pulse(0, 12, 3500), asymmetry=0.7, sharpness=0.7)]
+    curve = observe(source, (delay, 3.0), edges=0.064 * np.arange(-470, 1550), background=3400.0)
+    assert estimate_baseline(curve).steps == ()
+
+
 def test_separate_pulses_are_separate_episodes():
     baseline = estimate_baseline(observe([pulse(0), pulse(30, rate=8000)]))
     first, second = (e for e in baseline.episodes if e.significance > 8)
