@@ -1,17 +1,18 @@
 """Compare a burst's two images without assuming a pulse shape."""
 
-from dataclasses import dataclass, replace
-from math import nan
+from dataclasses import dataclass
+from math import log, nan
 
 import numpy as np
-from scipy import optimize
 
-from grbsearch.lightcurve import Floats, LightCurve
+from grbsearch.lightcurve import LightCurve
 from grbsearch.screen.background import Baseline, estimate_baseline
 from grbsearch.screen.freeform.evidence import ln_echo_prior
-from grbsearch.screen.freeform.fit import Fit, Fitter
+from grbsearch.screen.freeform.fit import Fitter
 from grbsearch.screen.freeform.layout import lay_out
 from grbsearch.screen.freeform.model import Shape
+from grbsearch.screen.freeform.overlap import pedestal, without_own_pulse
+from grbsearch.screen.freeform.refine import refine
 from grbsearch.screen.freeform.scores import Scores, score_echo
 
 BURIED_LN_BF = 40.0
@@ -19,6 +20,10 @@ BURIED_LN_BF = 40.0
 
 # The fit's errors hold the knots fixed. These factors restore their coverage on simulated echoes.
 _KNOT_ERROR, _OVERLAP_ERROR = 1.2, 2.0
+# Refining the knots costs more than all the rest, so it is kept for where a verdict could turn.
+_CLOSE_LN_BF = (0.0, 60.0)
+_REFUTED_P = 1e-6
+_MOST_KNOTS_REFINED = 40
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,8 @@ class EchoTests:
     """The interval that holds the central 98% of its counts."""
     core: tuple[float, float]
     """The interval that holds the central 68% of its power."""
-    own_share: float
-    """The burst's own pulses under the echo's core, over the echo there."""
+    pedestal: float
+    """The burst's own flux under the echo, over the echo's."""
     knots: tuple[int, int]
     """How many the light curve needs with the echo, and without."""
     channels: tuple[int, ...]
@@ -61,6 +66,12 @@ class EchoTests:
     @property
     def flux_ratio(self) -> float:
         return 1 / self.echo_amplitude
+
+    @property
+    def joint_p(self) -> float:
+        """Fisher's combination of the hardness and shape tests, which are independent."""
+        product = self.hardness_p * self.shape_p
+        return product * (1 - log(product)) if product > 0 else product
 
     @property
     def separation(self) -> float:
@@ -105,17 +116,24 @@ def measure_echo(
     null, lens = fitter.null(), fitter.lens(delay, amplitude)
     if lens.n_knots == 0:
         return None
-    ln_bf = lens.ln_z + ln_echo_prior(lens.shape, lens.errors[0], delay_range) - null.ln_z
-    if ln_bf < BURIED_LN_BF and (cleared := _without_own_pulse(fitter, lens)):
+
+    def ln_bf() -> float:
+        return lens.ln_z + ln_echo_prior(lens.shape, lens.errors[0], delay_range) - null.ln_z
+
+    if ln_bf() < BURIED_LN_BF and (cleared := without_own_pulse(fitter, lens)):
         fitter, lens = cleared
-        ln_bf = lens.ln_z + ln_echo_prior(lens.shape, lens.errors[0], delay_range) - null.ln_z
+    scores = score_echo(layout, fitter.for_tests(lens.shape))
+    refuted = scores.hardness.p < _REFUTED_P or _shape_p(scores)[0] < _REFUTED_P
+    close = _CLOSE_LN_BF[0] < ln_bf() < _CLOSE_LN_BF[1]
+    if close and not refuted and null.n_knots <= _MOST_KNOTS_REFINED:
+        null, lens = refine(fitter, null, lens)
+        scores = score_echo(layout, fitter.for_tests(lens.shape))
     shape = lens.shape
     middle, half = shape.core()
     echo = shape.amplitude * shape.slopes(layout, (middle, half))[:, 0]
     significance = float(np.sqrt((echo**2 / fitter.variance).sum()))
     if not significance > 1:
         return None
-    scores = score_echo(layout, fitter.for_tests(shape))
     shape_p, fault = _shape_p(scores)
     h32, h32_err = _hardness_ratios(scores, baseline.channels)
     extent = _extent(shape)
@@ -127,7 +145,7 @@ def measure_echo(
         echo_amplitude=float(shape.amplitude),
         echo_amplitude_err=float(errors[0]),
         echo_significance=significance,
-        ln_bf=float(ln_bf + scores.ln_colour_bf),
+        ln_bf=float(ln_bf() + scores.ln_colour_bf),
         ln_bf_err=float(np.sqrt(lens.n_knots + null.n_knots)),
         hardness_p=scores.hardness.p,
         shape_p=shape_p,
@@ -137,41 +155,10 @@ def measure_echo(
         h32_err=h32_err,
         first_image=extent,
         core=(middle - half, middle + half),
-        own_share=_own_share(shape),
+        pedestal=pedestal(shape),
         knots=(lens.n_knots, null.n_knots),
         channels=tuple(baseline.channels[row] for row in scores.lit_rows),
     )
-
-
-def _without_own_pulse(fitter: Fitter, lens: Fit) -> tuple[Fitter, Fit] | None:
-    """The fit in which the echo is the whole second episode, if `lens` makes it a minor part.
-
-    Any pulse can be read as a weak echo plus a remainder, and no test can refute that reading.
-    """
-    shape, knots = lens.shape, fitter.layout.knots
-    (middle, half), share = shape.core(), _own_share(shape)
-    if share < 1 or shape.delay < 3 * half:
-        return None
-    first = max(middle + shape.delay - 3 * half, middle + 2 * half)
-    under = knots.free & (knots.times > first) & (knots.times < middle + shape.delay + 4 * half)
-    if not (knots.free & ~under).any():
-        return None
-    cleared = replace(fitter, layout=replace(fitter.layout, knots=knots.select(~under)))
-    fit = cleared.lens(shape.delay, min(shape.amplitude * (1 + share), 1.0))
-    return (cleared, fit) if fit.n_knots else None
-
-
-def _own_share(shape: Shape) -> float:
-    middle, half = shape.core()
-    times = np.linspace(middle - 2 * half, middle + 2.5 * half, 200)
-    first, own = (np.interp(times + t, shape.knots.times, shape.rates) for t in (0, shape.delay))
-    return max(_bumps(own), 0.0) / max(shape.amplitude * _bumps(first), 1e-9)
-
-
-def _bumps(values: Floats) -> float:
-    """The sum above the lower convex hull, which is zero for a decaying tail."""
-    slopes = optimize.isotonic_regression(np.diff(values)).x
-    return float((values - values[0] - np.r_[0, np.cumsum(slopes)]).sum())
 
 
 def _shape_p(scores: Scores) -> tuple[float, str]:

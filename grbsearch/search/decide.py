@@ -13,7 +13,7 @@ from grbsearch.reduce.combine import combine_channels, mass_interval
 from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.search.compare import Comparison, final_comparison
 from grbsearch.search.examine import Examination
-from grbsearch.search.rules import judge_free_form, judge_pulses, required_ln_bf
+from grbsearch.search.rules import judge_free_form, judge_pulses
 from grbsearch.search.settings import SearchSettings
 
 FREE_FORM = "free_form"
@@ -89,12 +89,6 @@ def _pulse_decision(
         reason = (
             f"the channels disagree on the delay or flux ratio (ln BF = {comparison.ln_bf:.1f})"
         )
-    # Faint channels fitted apart each pay for a delay, and fall short where one shared delay
-    # would not. That is no reason to overturn the free form, whose own figures then stand.
-    shared_is_enough = combined.consistent and coherent >= required_ln_bf(tests, settings)
-    if free_form.verdict == "candidate" and verdict == "inconclusive" and shared_is_enough:
-        support = f"FRED pulses agree (ln BF = {comparison.ln_bf:.1f} with channels apart)"
-        return replace(free_form, reason=f"{free_form.reason}; {support}")
     apart = lens.channel != SUMMED
     decision = replace(
         free_form,

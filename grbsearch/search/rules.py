@@ -1,6 +1,6 @@
 """The rules that turn measurements into a verdict and its reason."""
 
-from math import isnan, log
+from math import isnan
 
 from grbsearch.reduce.decision import Verdict
 from grbsearch.screen.echo_tests import EchoTests
@@ -13,6 +13,10 @@ VERDICT_ORDER: tuple[Verdict, ...] = ("candidate", "inconclusive", "rejected")
 _FREE_FORM = "a free-form light curve without one"
 _MOST_KNOTS_A_PULSE = 6
 _FAINTEST_ECHO = 0.1
+# On more of its own light than this, the first image's free tail can hide a mismatch.
+_LOW_PEDESTAL = 0.3
+# Tests this unfavourable are named in a reason, though they do not settle the verdict.
+_NOTABLE_P = 0.05
 # Evidence that is known to be hopeful must pass the threshold by this factor.
 _MARGIN = 1.5
 _SHAPE_FAULTS = {
@@ -42,10 +46,8 @@ def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
         return "rejected", "the second episode is the brighter, which a point mass cannot cause"
     if reason := failed(settings.doubt_p):
         return "inconclusive", reason
-    # Fisher's combination of two independent p-values.
-    product = tests.hardness_p * tests.shape_p
-    if product > 0 and (joint := product * (1 - log(product))) < settings.doubt_p:
-        return "inconclusive", f"the hardness and shape tests together object ({_p(joint)})"
+    if tests.joint_p < settings.doubt_p:
+        return "inconclusive", f"the hardness and shape tests together object ({_p(tests.joint_p)})"
     if tests.echo_amplitude > 1:
         return "inconclusive", "the second episode seems the brighter, so no lens mass follows"
     # So close an echo only smooths the light curve, which alone can win a large Bayes factor.
@@ -62,16 +64,16 @@ def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
 
 def required_ln_bf(tests: EchoTests, settings: SearchSettings) -> float:
     """The more the images overlap, the more easily the burst's own pulses mimic an echo."""
-    if _entangled(tests):
+    if tests.separation < 1:
         return settings.decisive_ln_bf
-    if tests.separation < 2:
-        return min(_MARGIN * settings.candidate_ln_bf, settings.decisive_ln_bf)
+    if tests.separation < 2 or tests.pedestal > _LOW_PEDESTAL or _untested(tests):
+        return max(settings.overlap_ln_bf, settings.candidate_ln_bf)
     return settings.candidate_ln_bf
 
 
 def judge_free_form(tests: EchoTests, settings: SearchSettings) -> Ruling:
     """The verdict by the free-form Bayes factor and the tests."""
-    ruling = _judge(tests, tests.ln_bf, _FREE_FORM, settings)
+    ruling = _judge(tests, tests.ln_bf, required_ln_bf(tests, settings), _FREE_FORM, settings)
     figure = f"ln BF = {tests.ln_bf:.1f} ± {tests.ln_bf_err:.1f}"
     if ruling[0] != "rejected" and tests.ln_bf < 2 * tests.ln_bf_err:
         return "rejected", f"the evidence for an echo is within its own scatter ({figure})"
@@ -86,14 +88,9 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
     The pulse priors are far wider than the pulses of one burst differ, so this Bayes factor
     is hopeful: it can always stop a candidate, but makes one alone only with a margin.
     """
-    ruling = _judge(tests, ln_bf, null, settings)
     agreed = judge_free_form(tests, settings)[0] == "candidate"
-    bar = required_ln_bf(tests, settings) * (1 if agreed else _MARGIN)
-    if ruling[0] != "candidate" or ln_bf >= bar:
-        return ruling
-    return "inconclusive", (
-        f"an echo is favoured over {null}, but not enough (ln BF = {ln_bf:.1f}, below {bar:g})"
-    )
+    alone = max(_MARGIN * settings.candidate_ln_bf, required_ln_bf(tests, settings))
+    return _judge(tests, ln_bf, settings.candidate_ln_bf if agreed else alone, null, settings)
 
 
 def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
@@ -103,20 +100,22 @@ def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
     """
     margin = tests.ln_bf - required_ln_bf(tests, settings)
     closed = tests.ln_bf < settings.open_ln_bf or margin > settings.candidate_ln_bf
-    if closed or _entangled(tests) or objection(tests, settings) is not None:
+    entangled = tests.separation < 1 or tests.pedestal > 1 or _untested(tests)
+    if closed or entangled or objection(tests, settings) is not None:
         return 0
     height = min(settings.max_pulses, 1 if margin >= 0 else 2)
     return height if tests.knots[0] <= _MOST_KNOTS_A_PULSE * height else 0
 
 
-def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) -> Ruling:
+def _judge(
+    tests: EchoTests, ln_bf: float, required: float, null: str, settings: SearchSettings
+) -> Ruling:
     doubt, figure = objection(tests, settings), f"ln BF = {ln_bf:.1f}"
-    required = required_ln_bf(tests, settings)
     if doubt is not None and doubt[0] == "rejected":
         return doubt
     if not ln_bf >= settings.open_ln_bf:
         return "rejected", f"an echo is not clearly favoured over {null} ({figure})"
-    if ln_bf < required and required > settings.candidate_ln_bf:
+    if ln_bf < required and required_ln_bf(tests, settings) > settings.candidate_ln_bf:
         return "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive", (
             "the images would overlap so much that the burst's own pulses could mimic the echo "
             f"({figure}, where {required:g} is needed)"
@@ -124,16 +123,17 @@ def _judge(tests: EchoTests, ln_bf: float, null: str, settings: SearchSettings) 
     if doubt is not None:
         return "inconclusive", f"an echo is favoured over {null} ({figure}), but {doubt[1]}"
     if ln_bf < required:
-        shortfall = f"{figure}, below {required:g}"
-        return "inconclusive", f"an echo is favoured over {null}, but not enough ({shortfall})"
+        return _short_of(required, ln_bf, null, tests)
     return "candidate", (
         f"an echo is strongly favoured over {null} ({figure}), and no test tells the images apart"
     )
 
 
-def _entangled(tests: EchoTests) -> bool:
-    """Whether the echo lies in the first image's core, under a brighter pulse, or out of test."""
-    return tests.separation < (3 if _untested(tests) else 1) or tests.own_share > 1
+def _short_of(bar: float, ln_bf: float, null: str, tests: EchoTests) -> Ruling:
+    reason = f"an echo is favoured over {null}, but not enough (ln BF = {ln_bf:.1f}, below {bar:g})"
+    if tests.joint_p < _NOTABLE_P:
+        reason += f", and the hardness and shape tests count against it ({_p(tests.joint_p)})"
+    return "inconclusive", reason
 
 
 def _untested(tests: EchoTests) -> bool:

@@ -15,6 +15,8 @@ class SearchSettings(Section):
     """The ln BF that a candidate needs. 12.5 is odds of 100 to 1 after 2,704 trials."""
     open_ln_bf: float = 5.0
     """Below this ln BF an echo is rejected; from here to `candidate_ln_bf` it is inconclusive."""
+    overlap_ln_bf: float = 21.0
+    """The ln BF that a candidate needs if its echo lies on the burst's own light."""
     decisive_ln_bf: float = 40.0
     """The ln BF that a candidate needs if its echo lies inside the first image's core."""
     max_width_error: float = Field(0.08, gt=0)

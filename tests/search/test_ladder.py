@@ -34,7 +34,7 @@ TESTS = EchoTests(
     h32_err=(0.1, 0.1),
     first_image=(-1.0, 4.0),
     core=(-0.3, 0.7),
-    own_share=0.0,
+    pedestal=0.0,
     knots=(4, 7),
     channels=(1, 2),
 )
@@ -76,7 +76,7 @@ def test_a_lens_that_fits_and_wins_is_a_candidate_at_the_first_rung():
 
 @pytest.mark.parametrize(
     ("free_form", "lead", "verdict"),
-    [(15.0, 4.5, "candidate"), (8.0, 4.5, "inconclusive"), (8.0, 10.0, "candidate")],
+    [(15.0, 7.0, "candidate"), (8.0, 7.0, "inconclusive"), (8.0, 10.0, "candidate")],
 )
 def test_pulses_need_a_margin_unless_the_free_form_agrees(free_form, lead, verdict):
     _, decision = climb(examination(ln_bf=free_form), {(1, True): -110, (2, False): -110 - lead})
@@ -129,6 +129,10 @@ def test_lens_and_null_pay_alike_for_the_second_episodes_place():
         ({"shape_p": 0.01, "hardness_p": 0.01}, "inconclusive", "together"),
         ({"echo_amplitude": 1.2}, "rejected", "brighter"),
         ({"width_err": 0.2}, "inconclusive", "too faint"),
+        ({"ln_bf": 9.0, "shape_p": 0.05, "hardness_p": 0.05}, "inconclusive", "count against"),
+        ({"pedestal": 0.5}, "inconclusive", "overlap"),
+        ({"pedestal": 0.5, "ln_bf": 25.0}, "candidate", "strongly favoured"),
+        ({"hardness_p": float("nan")}, "inconclusive", "overlap"),
         ({"delay": 0.8}, "inconclusive", "overlap"),
         ({"delay": 0.8, "ln_bf": 60.0}, "candidate", "strongly favoured"),
         ({"ln_bf_err": 10.0}, "rejected", "scatter"),
@@ -149,13 +153,10 @@ def test_thresholds_out_of_order_are_refused():
         SearchSettings(candidate_ln_bf=3)
 
 
-@pytest.mark.parametrize(
-    ("free_form", "verdict", "method"),
-    [(8.0, "inconclusive", "fred"), (15.0, "candidate", "free_form")],
-)
-def test_a_shared_delay_keeps_a_candidate_but_never_makes_one(free_form, verdict, method):
+@pytest.mark.parametrize("free_form", [8.0, 15.0])
+def test_pulses_that_fit_and_fall_short_leave_the_answer_open(free_form):
     _, decision = climb(examination(ln_bf=free_form), {(1, True): -110, (2, False): -113.5})
-    assert (decision.verdict, decision.method) == (verdict, method)
+    assert (decision.verdict, decision.method) == ("inconclusive", "fred")
 
 
 def test_the_blind_figures_do_not_depend_on_how_far_the_delay_prior_was_narrowed():

@@ -88,11 +88,14 @@ def test_odd_records_get_a_verdict_and_a_reason(seed):
     assert "nan" not in decision.reason
 
 
-def test_of_the_real_bursts_only_grb_950830_is_a_candidate(real_archive):
+def test_of_the_real_bursts_grb_950830_alone_is_not_rejected(real_archive):
     files = [*real_archive.rglob("*_bfits_*"), *real_archive.rglob("cat64ms.*")]
     decisions = {burst.trigger: search(burst).decision for burst in map(read_burst, files)}
     lens = decisions.pop(3770)
-    assert (lens.verdict, lens.delay.value) == ("candidate", pytest.approx(0.398, abs=0.004))
+    assert lens.delay.value == pytest.approx(0.398, abs=0.004)
+    assert lens.verdict == "inconclusive"
+    assert max(lens.hardness_p, lens.shape_p) < 0.1
+    assert "tests count against it" in lens.reason
     assert not any(other.ln_bf > lens.ln_bf for other in decisions.values())
     assert {other.verdict for other in decisions.values()} <= {"rejected", "no_echo"}
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from grbsearch.lightcurve import Floats
-from grbsearch.screen.freeform.layout import Layout
+from grbsearch.screen.freeform.layout import Knots, Layout
 from grbsearch.screen.freeform.model import Shape, Solution
 
 AMPLITUDE_RANGE = (0.08, 1.4)
@@ -33,18 +33,21 @@ def ln_evidence(layout: Layout, variance: Floats, shape: Shape, solution: Soluti
     chi2 += (solution.mean[-drifts:] ** 2).sum()
     volume = 0.5 * solution.ln_det + 0.5 * (len(solution.mean) - drifts) * np.log(2 * np.pi)
 
-    faintest = _FAINTEST * layout.level[0]
-    rates = np.maximum(solution.mean[:n], 0) + faintest
-    values = -np.log(rates * np.log1p(_BRIGHTEST / _FAINTEST) / (1 - _ZERO_PROBABILITY)).sum()
-
     needed = np.convolve(knots.free, np.ones(3))[1:-1] > 0
-    values += (needed.sum() - n) * np.log(_ZERO_PROBABILITY)
     spacing = np.diff(knots.times[needed])
     play = _KNOT_PLAY * np.minimum(spacing, np.r_[spacing[1:], np.inf])
     if knots.play is not None:
         play = np.where(knots.play[needed][1:] > 0, knots.play[needed][1:], play)
-    places = np.log(play / (spacing * _SPACING_RANGE)).sum()
-    return float(-0.5 * chi2 + volume + values + places)
+    prior = ln_knot_prior(layout, knots.select(needed), np.maximum(solution.mean[:n], 0))
+    return float(-0.5 * chi2 + volume + np.log(play).sum() + prior)
+
+
+def ln_knot_prior(layout: Layout, knots: Knots, rates: Floats) -> float:
+    """The prior density of the knots' times, and of the `rates` at the free ones."""
+    scales = (rates + _FAINTEST * layout.level[0]) * np.log1p(_BRIGHTEST / _FAINTEST)
+    values = np.log((1 - _ZERO_PROBABILITY) / scales).sum()
+    values += (len(knots.times) - len(rates)) * np.log(_ZERO_PROBABILITY)
+    return float(values - np.log(np.diff(knots.times) * _SPACING_RANGE).sum())
 
 
 def ln_echo_prior(shape: Shape, amplitude_err: float, delay_range: tuple[float, float]) -> float:

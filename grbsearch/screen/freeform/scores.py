@@ -86,17 +86,14 @@ def score_echo(layout: Layout, shape: Shape) -> Scores:
     stack.take(common[:, :2], floor=1e-9)
     stretch = common[:, 2] @ stack.information @ common[:, 2]
     width = stack.take(common[:, 2:])
-    colours = each[0] * shape.amplitude * COLOUR_SCATTER
-    spread = np.eye(len(lit)) + colours.T @ stack.information @ colours
-    pull = colours.T @ stack.score
-    ln_colour_bf = 0.5 * (np.linalg.slogdet(spread)[1] - pull @ np.linalg.solve(spread, pull))
+    ln_colour_bf = stack.ln_bf(each[0] * shape.amplitude * COLOUR_SCATTER)
     return Scores(
         lit_rows=lit_rows,
         width=width,
         hardness=stack.take(each[0]),
         evolution=stack.take(np.hstack(each[1:3])),
         detail=_detail(_fit_channel(layout, SUMMED, shape, first, echo, core)),
-        ln_colour_bf=float(ln_colour_bf),
+        ln_colour_bf=ln_colour_bf,
         stretch_err=float(max(stretch, 1e-12) ** -0.5),
         fluence=np.array([channel.fluence for channel in channels]).T,
         fluence_err=np.array([channel.fluence_err for channel in channels]).T,
@@ -110,6 +107,12 @@ class _Stack:
     score: Floats
     information: Floats
     raw: Floats
+
+    def ln_bf(self, departures: Floats) -> float:
+        """No departure, against a Gaussian scatter of one unit along each column."""
+        spread = np.eye(departures.shape[1]) + departures.T @ self.information @ departures
+        pull = departures.T @ self.score
+        return 0.5 * float(np.linalg.slogdet(spread)[1] - pull @ np.linalg.solve(spread, pull))
 
     def take(self, directions: Floats, floor: float = _TESTABLE) -> Score:
         raw = directions.T @ self.raw @ directions

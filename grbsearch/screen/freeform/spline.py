@@ -47,3 +47,21 @@ def bend_scale(centres: Floats, widths: Floats, net: Floats, variance: Floats) -
                     scale[i] = min(scale[i], box * widths[i])
         box *= 2
     return scale
+
+
+@numba.njit(cache=True)
+def knot_slopes(knots: Floats, rates: Floats, start: Floats, stop: Floats) -> Floats:
+    """How the counts in each bin (rows) change as each knot (columns) moves later."""
+    design = np.zeros((len(start), len(knots)))
+    for row in range(len(start)):
+        left = max(np.searchsorted(knots, start[row]) - 1, 0)
+        while left < len(knots) - 1 and knots[left] < stop[row]:
+            low, high = max(start[row], knots[left]), min(stop[row], knots[left + 1])
+            if high > low:
+                span = knots[left + 1] - knots[left]
+                share = ((low + high) / 2 - knots[left]) / span
+                fall = (high - low) * (rates[left] - rates[left + 1]) / span
+                design[row, left] += fall * (1 - share)
+                design[row, left + 1] += fall * share
+            left += 1
+    return design
