@@ -15,7 +15,6 @@ from grbsearch.campaign.folder import Folder
 from grbsearch.datasets import curve_dataset, posterior_dataset
 from grbsearch.errors import StorageError
 from grbsearch.fit.result import FitResult
-from grbsearch.lightcurve import Burst
 from grbsearch.store.reader import Store
 
 
@@ -56,10 +55,6 @@ class Results:
         """The tables of the follow-up analyses that were run, such as `joint`."""
         names = self.summary.get("followup_tables", ())
         return {name: self._table(f"{layout.FOLLOWUP}/{name}.ecsv") for name in names}
-
-    def burst(self, trigger: int) -> Burst:
-        """The light curves that were searched."""
-        return self._store.load(trigger)
 
     def light_curve(self, trigger: int, source: str | None = None) -> xr.Dataset:
         """A burst's `tte`, `discsc`, `ascii` or `user` counts. By default, the finest."""

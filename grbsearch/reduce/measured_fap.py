@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.calibrate.records import TrialOutcome
-from grbsearch.reduce.decision import Interval
+from grbsearch.reduce.decision import Interval, Verdict
 from grbsearch.reduce.efficiency import binomial_interval
 
 
 @dataclass(frozen=True)
 class MeasuredFap:
-    """How often doubles of one likeness were candidates at least as loud as a given one."""
+    """How often doubles of one likeness were at least as loud as a given burst."""
 
     scatter: float
     """How much their pulses differ, where 1 is as in real bursts."""
@@ -27,14 +27,27 @@ class MeasuredFap:
 
 
 def measured_fap(
-    doubles: Sequence[TrialOutcome], ln_bf: float, trials: int, double_fraction: float = 1.0
+    doubles: Sequence[TrialOutcome],
+    ln_bf: float,
+    trials: int,
+    double_fraction: float = 1.0,
+    verdict: Verdict = "candidate",
 ) -> tuple[MeasuredFap, ...]:
-    """FAP = 1 − (1 − double_fraction × rate)^trials for each scatter, the least first."""
+    """FAP = 1 − (1 − double_fraction × rate)^trials for each scatter, the least first.
+
+    A double is as loud as a burst of this `verdict` and `ln_bf` if it would rank no lower.
+    """
+
+    def is_louder(double: TrialOutcome) -> bool:
+        if double.verdict != verdict:
+            return double.found
+        # One with no Bayes factor cannot be shown to be the quieter.
+        return not double.ln_bf < ln_bf
+
     results = []
     for scatter in sorted({double.scatter for double in doubles}):
         level = [double for double in doubles if double.scatter == scatter]
-        # A candidate with no Bayes factor cannot be shown to be the quieter one.
-        louder = sum(double.found and not double.ln_bf < ln_bf for double in level)
+        louder = sum(map(is_louder, level))
         rates = np.array([louder / len(level), *binomial_interval(louder, len(level))])
         faps = 1 - (1 - double_fraction * rates) ** trials
         rate, fap = Interval(*rates.tolist()), Interval(*faps.tolist())

@@ -46,6 +46,7 @@ class PopulationSummary:
     false_alarms: tuple[MeasuredFap, ...]
     """Doubles that became candidates, however loud."""
     candidates: tuple[CandidateResult, ...]
+    inconclusive: tuple[CandidateResult, ...]
     density: CorrectedDensity | None
     flux_counts: FluxCounts | None
     classes: tuple[BurstClass, ...]
@@ -67,11 +68,17 @@ def _candidate(
     trials: int,
     settings: PopulationSettings,
 ) -> CandidateResult:
-    faps = measured_fap(doubles, decision.ln_bf, trials, settings.double_fraction)
+    faps = measured_fap(doubles, decision.ln_bf, trials, settings.double_fraction, decision.verdict)
     dispersion = velocity_dispersion(decision.delay.value, decision.flux_ratio.value, settings)
     return CandidateResult(
         trigger, next((f for f in faps if f.scatter == 1), None), faps, dispersion
     )
+
+
+def _inconclusive(decisions: Mapping[int, Decision]) -> list[tuple[int, Decision]]:
+    """Those that have a Bayes factor, the highest first."""
+    rated = [(t, d) for t, d in decisions.items() if d.verdict == "inconclusive" and d.ln_bf > 0]
+    return sorted(rated, key=lambda item: (-item[1].ln_bf, item[0]))
 
 
 def _densities(
@@ -194,6 +201,9 @@ def reduce_population(
         false_alarms=measured_fap(doubles, -np.inf, trials, settings.double_fraction),
         candidates=tuple(
             _candidate(t, d, doubles, trials, settings) for t, d in candidates.items()
+        ),
+        inconclusive=tuple(
+            _candidate(t, d, doubles, trials, settings) for t, d in _inconclusive(decisions)
         ),
         density=density,
         flux_counts=counts,

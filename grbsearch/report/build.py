@@ -47,7 +47,7 @@ def build_report(
 def load_case(results: Results, findings: Findings) -> Case:
     saved = {fit.request: fit for fit in findings.fits}
     return Case(
-        results.burst(findings.trigger),
+        results._store.load(findings.trigger),
         findings.decision,
         findings.screen,
         {request: fit.summary for request, fit in saved.items()},

@@ -16,6 +16,7 @@ from grbsearch.report.page import Chapter
 from grbsearch.report.words import MISSING, TextTable, count, interval, number
 from grbsearch.results import Results
 
+_MOST_INCONCLUSIVE = 5
 POPULATION_FIGURES = {
     "efficiency": "The share of echoes, injected into the searched bursts, that the blind search "
     "made candidates. Each cell gives found over injected, and a blank one had no injection.",
@@ -120,7 +121,7 @@ def _tables(summary: Summary, tables: Mapping[str, Table]) -> list[TextTable]:
             measured_fap(fap) if fap else "not measured",
             interval(found["velocity_dispersion"]),
         )
-        for found in summary["candidates"]
+        for found in [*summary["candidates"], *summary["inconclusive"][:_MOST_INCONCLUSIVE]]
     ]
     false_alarms = [
         (
@@ -144,7 +145,7 @@ def _tables(summary: Summary, tables: Mapping[str, Table]) -> list[TextTable]:
     fap_label = f"FAP for {count(summary['trials'], 'trial')}"
     return [
         TextTable(
-            "Candidates",
+            "Candidates, then the loudest inconclusive bursts",
             ("trigger", "doubles as loud", f"measured {fap_label}", "isothermal lens σ (km/s)"),
             candidates,
         ),

@@ -97,7 +97,8 @@ def false_alarm_figure(summary: PopulationSummary) -> Figure:
     figure = _figure(6.5, 4.2)
     axes = figure.subplots()
     _rates(axes, summary.false_alarms, 0, "any candidate", "black")
-    for place, (found, colour) in enumerate(zip(summary.candidates, _COLOURS, strict=False), 1):
+    loudest = summary.candidates or summary.inconclusive[:1]
+    for place, (found, colour) in enumerate(zip(loudest, _COLOURS, strict=False), 1):
         _rates(
             axes, found.fap_by_scatter, 0.08 * place, f"as loud as trigger {found.trigger}", colour
         )

@@ -143,6 +143,16 @@ def test_the_fap_is_counted_on_louder_doubles_or_bounded():
     assert [level.louder for level in found.false_alarms] == [3, 2]
 
 
+def test_an_inconclusive_burst_is_set_against_every_double_that_ranks_as_high():
+    loud, quiet, *rest = doubles(1.0, [30, 30, 13], 100)
+    open_ = {"verdict": "inconclusive", "found": False}
+    outcomes = [replace(loud, ln_bf=20, **open_), replace(quiet, ln_bf=6, **open_), *rest]
+    doubtful = replace(LENS, verdict="inconclusive", ln_bf=15)
+    found = reduce_population(BURSTS[:10], {1: doubtful}, outcomes, SETTINGS).summary
+    assert (found.candidates, found.false_alarms[0].louder) == ((), 1)
+    assert found.inconclusive[0].measured_fap.louder == 2
+
+
 def test_trials_hosted_by_a_candidate_do_not_count():
     found = reduce_population(BURSTS[:10], {2: LENS}, echoes(repeats=1), SETTINGS).summary
     assert (found.injections, found.density) == (0, None)
