@@ -13,6 +13,7 @@ from grbsearch.calibrate.run import run_trial
 from grbsearch.campaign.codec import fingerprint
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.findings import Findings
+from grbsearch.campaign.gather import gather_findings
 from grbsearch.campaign.steps import Plan, Step
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.errors import ConfigError
@@ -43,9 +44,9 @@ def require_blind(campaign: Campaign) -> None:
         )
 
 
-def run_trials(workspace: Workspace, findings: Sequence[Findings]) -> None:
+def run_trials(workspace: Workspace) -> None:
     """Run the planned trials in order, until the budget is spent. Saved ones count towards it."""
-    steps = [step for _, step in _planned(workspace, findings)]
+    steps = [step for _, step in _planned(workspace, gather_findings(workspace))]
     budget, spent = 60 * workspace.campaign.calibration.cpu_minutes, 0.0
 
     def plan(step: Step) -> Plan[None]:

@@ -1,10 +1,11 @@
 """Run the follow-ups, and gather them. Their kernels are compiled only if a campaign has any."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from grbsearch.campaign.findings import Findings
+from grbsearch.campaign.gather import gather_findings
 from grbsearch.campaign.steps import Plan, replay
 from grbsearch.campaign.worker import Failure
 from grbsearch.campaign.workspace import Workspace
@@ -14,15 +15,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 
-def check_prior_file(workspace: Workspace) -> None:
-    """Refuse a bad file before the search, and not hours into it."""
-    if workspace.campaign.followup.learned.file is not None:
-        from grbsearch.campaign.followup_priors import campaign_priors
-
-        campaign_priors(workspace)
-
-
-def run_followups(workspace: Workspace, gather: Callable[[Workspace], Sequence[Findings]]) -> int:
+def run_followups(workspace: Workspace) -> int:
     """Returns the number of bursts with a follow-up that failed."""
     if not workspace.campaign.followup.is_on:
         return 0
@@ -43,7 +36,7 @@ def run_followups(workspace: Workspace, gather: Callable[[Workspace], Sequence[F
             workspace.scheduler().run(kept, lambda: update(next(ended), planned))
             return outcomes
 
-        notes = Analyses(workspace, gather(workspace), execute).run().notes
+        notes = Analyses(workspace, gather_findings(workspace), execute).run().notes
     return len({note.trigger for note in notes if note.state == "failed"})
 
 

@@ -1,28 +1,23 @@
 """Run a campaign's stages in order."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
 
 from grbsearch.campaign import layout
-from grbsearch.campaign.calibration import require_blind, run_trials
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.fetch_stage import fetch_bursts
-from grbsearch.campaign.fit_stage import fit_bursts
-from grbsearch.campaign.followup_stage import check_prior_file, run_followups
-from grbsearch.campaign.reduce_stage import gather_findings, reduce_results
-from grbsearch.campaign.report_stage import write_report
-from grbsearch.campaign.screen_stage import screen_bursts
-from grbsearch.campaign.workspace import Workspace, open_workspace
+from grbsearch.campaign.workspace import open_workspace
 
-_STAGES: dict[str, Callable[[Workspace], int | None]] = {
-    "fetch": fetch_bursts,
-    "screen": screen_bursts,
-    "fit": fit_bursts,
-    "followup": lambda workspace: run_followups(workspace, gather_findings),
-    "calibrate": lambda workspace: run_trials(workspace, gather_findings(workspace)),
-    "reduce": reduce_results,
-    "report": write_report,
+# Each is imported on use: together they take seconds, and a command may need only one.
+_STAGES = {
+    "fetch": "fetch_stage:fetch_bursts",
+    "screen": "screen_stage:screen_bursts",
+    "fit": "fit_stage:fit_bursts",
+    "followup": "followup_stage:run_followups",
+    "calibrate": "calibration:run_trials",
+    "reduce": "reduce_stage:reduce_results",
+    "report": "report_stage:write_report",
 }
 SEARCH = ("fetch", "screen", "fit", "followup", "reduce", "report")
 
@@ -34,11 +29,16 @@ def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, 
     under `verdicts`.
     """
     if "calibrate" in stages:
+        from grbsearch.campaign.calibration import require_blind
+
         require_blind(campaign)
     with open_workspace(campaign) as workspace:
-        if "fit" in stages:
-            check_prior_file(workspace)
-        failed = [_STAGES[stage](workspace) or 0 for stage in stages]
+        # A bad prior file is refused before the search, and not hours into it.
+        if "fit" in stages and campaign.followup.learned.file is not None:
+            from grbsearch.campaign.followup_priors import campaign_priors
+
+            campaign_priors(workspace)
+        failed = [resolve_name(f"{__package__}.{_STAGES[s]}")(workspace) or 0 for s in stages]
         if {"reduce", "report"} & set(stages):
             return json.loads(workspace.folder.read(layout.SUMMARY) or b"")
     return {"verdicts": {"failed": sum(failed)}}

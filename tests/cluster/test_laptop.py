@@ -69,6 +69,9 @@ def test_ctrl_c_a_killed_driver_and_a_killed_rank(start_with_mpi, traced, tmp_pa
     # A terminal sends Ctrl-C to the whole process group.
     run = interrupt_a_fit(start_with_mpi(out), lambda pid: os.killpg(pid, signal.SIGINT))
     assert "Interrupted" in run.ends_with(130).output
+    # A batch system sends SIGTERM to the driver alone.
+    run = interrupt_a_fit(start_with_mpi(out), lambda pid: os.kill(pid, signal.SIGTERM))
+    assert "Interrupted" in run.ends_with(130).output
     # After kill -9, Ray's two idle agents try for a minute to report it before they go.
     agents = ("ray::DashboardAgent", "ray::RuntimeEnvAgent")
     interrupt_a_fit(start_with_mpi(out), lambda pid: os.kill(pid, signal.SIGKILL), agents)
