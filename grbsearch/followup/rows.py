@@ -1,7 +1,7 @@
 """A row of a follow-up table: one lens model against one null."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import hypot, nan
 
@@ -11,13 +11,13 @@ from grbsearch.followup.case import Case
 from grbsearch.followup.sweep import REWEIGHTED
 from grbsearch.reduce.combine import combine_channels, mass_interval
 from grbsearch.reduce.decision import Interval
+from grbsearch.search.compare import fit_p, missed_mode
 
 Fits = Mapping[FitRequest, FitResult]
 
 _MISFIT_P = 1e-3
 _UNKNOWN = Interval()
 _MISSED = "it fits worse than the lens, which it includes, so a mode may have been missed"
-_LN_L_SLACK = 5.0
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ def channels_apart(
     error = hypot(*(summary.ln_z_err for summary in parts.values()))
     combined = combine_channels(list(lens.values()), seed)
     reweighted = Counter(s.diagnostics.estimator == REWEIGHTED for s in parts.values())
-    gof_p = _worst_p(fit.summary for fit in lens.values())
+    gof_p = fit_p(fit.summary for fit in lens.values())
     holds_lens = case.null_pulses >= 2 * case.lens.model.n_pulses
     missed = tuple(
         f"null, channel {request.channel}: {_MISSED}"
         for (request, fit), other in zip(lens.items(), null.values(), strict=True)
-        if holds_lens and _missed_mode(fit.summary, other.summary)
+        if holds_lens and missed_mode(fit.summary, other.summary)
     )
     row = Row(
         shape=next(iter(lens)).model.shape,
@@ -86,7 +86,7 @@ def channels_apart(
         mass=combined.mass,
         gof_p=gof_p,
         method=f"{reweighted[False]} fitted, {reweighted[True]} reweighted",
-        flags=_flags(parts, ln_bf, gof_p, _worst_p(fit.summary for fit in null.values())) + missed,
+        flags=_flags(parts, ln_bf, gof_p, fit_p(fit.summary for fit in null.values())) + missed,
     )
     if not combined.consistent:
         return replace(row, flags=(*row.flags, "the channels disagree on the delay or flux ratio"))
@@ -126,7 +126,7 @@ def joint_rows(
             mass=mass_interval(delays, ratios),
             gof_p=joint.summary.gof_p,
             method="joint",
-            flags=_flags(parts, ln_bf, joint.summary.gof_p, _worst_p(nulls.values())),
+            flags=_flags(parts, ln_bf, joint.summary.gof_p, fit_p(nulls.values())),
         )
 
     together = against(_named(null, "null"), "joint fit", ln_z - free, apart.ln_bf_combined)
@@ -138,24 +138,13 @@ def joint_rows(
             f"joint fit, fair null ({anchor} offset)",
         )
         row = against({"fair null": summary}, variant, ln_bf, together.ln_bf)
-        missed = [f"fair null: {_MISSED}"] if _missed_mode(joint.summary, summary) else []
+        missed = [f"fair null: {_MISSED}"] if missed_mode(joint.summary, summary) else []
         rows.append(replace(row, flags=(*row.flags, *missed)))
     return rows
 
 
-def _missed_mode(lens: FitSummary, null: FitSummary) -> bool:
-    # Samples lie further below the peak the more parameters there are.
-    slack = _LN_L_SLACK + (len(null.medians) - len(lens.medians)) / 2
-    return null.max_ln_l < lens.max_ln_l - slack
-
-
 def _named(fits: Fits, kind: str) -> dict[str, FitSummary]:
     return {f"{kind}, channel {request.channel}": fit.summary for request, fit in fits.items()}
-
-
-def _worst_p(summaries: Iterable[FitSummary]) -> float:
-    values: Sequence[float] = [summary.gof_p for summary in summaries]
-    return min(1.0, len(values) * min(values))
 
 
 def _flags(

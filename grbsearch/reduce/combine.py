@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import nan
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from grbsearch.fit.result import FitResult
 from grbsearch.fit.settings import Prior
@@ -108,8 +108,9 @@ def _cell_edges(values: Sequence[Floats], prior: Prior) -> Floats:
 
 
 def _prior_mass(prior: Prior, edges: Floats) -> Floats:
-    if prior.kind == "gaussian":
-        cumulative = stats.norm.cdf(edges, prior.mean, prior.sigma)
+    """The share of the prior in each cell, for `edges` that span it."""
+    if prior.mean is not None and prior.sigma is not None:
+        cumulative = special.ndtr((edges - prior.mean) / prior.sigma)
     else:
         cumulative = np.log(edges) if prior.kind == "log_uniform" else edges
     return np.diff(cumulative) / (cumulative[-1] - cumulative[0])

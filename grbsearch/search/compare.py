@@ -5,7 +5,7 @@ each pulse after the first, at a log-uniform time after what went before, over t
 delays searched. A lens and a null thus pay alike for where the second episode lies.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from math import hypot, lgamma, log
@@ -16,8 +16,7 @@ from grbsearch.fit.result import FitSummary
 from grbsearch.lightcurve import SUMMED
 from grbsearch.search.examine import Examination
 
-# A null with twice the pulses holds the lens as a special case, so its peak must be as high.
-MISSED_MODE = 5.0
+_LN_L_SLACK = 5.0
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,17 @@ class Comparison:
         return sum(self.ln_bf_by_channel.values())
 
 
-def fit_p(summaries: Sequence[FitSummary]) -> float:
+def fit_p(summaries: Iterable[FitSummary]) -> float:
     """The goodness of fit of a model's worst channel, allowing for their number."""
-    return min(1.0, len(summaries) * min(summary.gof_p for summary in summaries))
+    values = [summary.gof_p for summary in summaries]
+    return min(1.0, len(values) * min(values))
+
+
+def missed_mode(lens: FitSummary, null: FitSummary) -> bool:
+    """Whether a null that holds the lens as a special case fell short of the lens's peak."""
+    # Samples lie further below the peak the more parameters there are.
+    slack = _LN_L_SLACK + max(len(null.medians) - len(lens.medians), 0) / 2
+    return null.max_ln_l < lens.max_ln_l - slack
 
 
 def blind_ln_z(request: FitRequest, summary: FitSummary, examination: Examination) -> float:
@@ -95,7 +102,7 @@ def compare(
     used = [done[request] for request in (*lens, *null)]
     nulls = [requests for model, requests in complete.items() if not model.lensed]
     found = all(
-        max(done[requests[k]].max_ln_l for requests in nulls) > done[lensed].max_ln_l - MISSED_MODE
+        any(not missed_mode(done[lensed], done[requests[k]]) for requests in nulls)
         for k, lensed in enumerate(lens)
     )
     delay_gain = sum(_delay_gain(request, done[request], examination) for request in lens)

@@ -14,7 +14,7 @@ from grbsearch.reduce.decision import Decision, Verdict
 from grbsearch.screen.echo_tests import compare_images
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_window
-from grbsearch.search.compare import MISSED_MODE
+from grbsearch.search.compare import fit_p, missed_mode
 from grbsearch.search.guided_settings import GuidedSettings
 
 METHOD_VERSION = 1
@@ -70,8 +70,8 @@ def decide(
     can_copy = null_model == replace(lens_model, lensed=False, n_pulses=null_model.n_pulses) and (
         null_model.n_pulses >= 2 * lens_model.n_pulses
     )
-    shortfall = max(lens[c].summary.max_ln_l - null[c].summary.max_ln_l for c in lens)
-    if verdict == "candidate" and can_copy and shortfall > MISSED_MODE:
+    missed = any(missed_mode(lens[c].summary, null[c].summary) for c in lens)
+    if verdict == "candidate" and can_copy and missed:
         verdict = "inconclusive"
         reason = (
             f"ln BF = {ln_bf:.1f}, but the free pulses never matched the lens's best fit: "
@@ -85,7 +85,7 @@ def decide(
         ln_bf=ln_bf,
         ln_bf_err=error,
         ln_bf_by_channel=by_channel,
-        gof_p=min(1.0, len(lens) * min(fit.summary.gof_p for fit in lens.values())),
+        gof_p=fit_p(fit.summary for fit in lens.values()),
         source=settings.source,
         window=settings.window,
         bin_width=settings.bin_width,
