@@ -161,4 +161,4 @@ def channel_peaks(view: View, peak: Peak) -> tuple[Floats, Floats]:
     noise = np.sqrt(_noise_inflation(peak.box) * (variance[:, late] * weight**2) @ early**2) + 1e-30
     found = (filtered[:, late] * weight) @ early / noise
     copied = (filtered[:, : -peak.lag] * weight) @ early / noise
-    return found, copied * max(found @ copied, 0) / max(copied @ copied, 1e-30)
+    return found, copied * max(float(found @ copied), 0) / max(float(copied @ copied), 1e-30)
