@@ -18,7 +18,7 @@ _LOW_PEDESTAL = 0.3
 # Tests this unfavourable are named in a reason, though they do not settle the verdict.
 _NOTABLE_P = 0.05
 # Evidence that is known to be hopeful must pass the threshold by this factor.
-_MARGIN = 1.5
+_MARGIN = 1.75
 _SHAPE_FAULTS = {
     "width": "the two images differ in width or asymmetry",
     "evolution": "the two images differ in how their spectra evolve",

@@ -76,7 +76,7 @@ def test_a_lens_that_fits_and_wins_is_a_candidate_at_the_first_rung():
 
 @pytest.mark.parametrize(
     ("free_form", "lead", "verdict"),
-    [(15.0, 7.0, "candidate"), (8.0, 7.0, "inconclusive"), (8.0, 10.0, "candidate")],
+    [(15.0, 7.0, "candidate"), (8.0, 10.0, "inconclusive"), (8.0, 12.0, "candidate")],
 )
 def test_pulses_need_a_margin_unless_the_free_form_agrees(free_form, lead, verdict):
     _, decision = climb(examination(ln_bf=free_form), {(1, True): -110, (2, False): -110 - lead})
