@@ -62,7 +62,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--bursts", type=int, nargs="+", default=[2704])
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=STAGES)
-    parser.add_argument("--seed", type=int, default=2021)
+    parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--sampler", default="slice")
     arguments = parser.parse_args()
     totals = []

@@ -107,7 +107,7 @@ def main():
     for group, count in (("clear", 210), ("overlapping", 45), ("faint", 45), ("unlensed", 0)):
         parser.add_argument(f"--{group}", type=int, default=count, metavar="N")
     parser.add_argument("--max-pulses", type=int, default=SearchSettings().max_pulses)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
     if options.archive is None and not options.unlensed:
         parser.error("give --archive or --unlensed")
