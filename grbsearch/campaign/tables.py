@@ -42,7 +42,7 @@ def bursts_table(
 ) -> Table:
     def measured_fap(burst: Findings) -> float:
         found = measured.get(burst.trigger)
-        return nan if found is None or found.is_bound else found.fap.value
+        return nan if found is None else found.fap.value
 
     def measured_bound(burst: Findings) -> float:
         return measured[burst.trigger].fap.upper if burst.trigger in measured else nan
@@ -81,6 +81,7 @@ def bursts_table(
         Field("method", "decision.method", "the comparison behind ln_bf", str),
         Field("ln_bf_err", "decision.ln_bf_err", "error of ln_bf; a rule of thumb for free_form"),
         Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),
+        Field("ln_bf_free_form", "decision.ln_bf_free_form", "with no pulse shape assumed"),
         *(
             Field(f"{name}_{end}", f"decision.{name}.{end}", "central 90% range", unit=unit)
             for name, _, unit in estimates

@@ -41,6 +41,8 @@ class Decision:
     ln_bf_by_channel: Mapping[int, float] = field(default_factory=dict)
     ln_bf_combined: float = nan
     """With one delay and one flux ratio in every channel."""
+    ln_bf_free_form: float = nan
+    """Kept beside that of any pulse fits, which is the more hopeful."""
     delay: Interval = Interval()
     flux_ratio: Interval = Interval()
     """First image over second."""

@@ -39,6 +39,7 @@ def measurements(
         ("ln BF, lens over null", with_error(d.ln_bf, d.ln_bf_err, 2 if d.ln_bf_err < 1 else 1)),
         ("ln BF (channel)", by_channel if len(d.ln_bf_by_channel) > 1 else MISSING),
         ("ln BF, one delay and flux ratio", fixed(d.ln_bf_combined)),
+        ("ln BF, free form", fixed(d.ln_bf_free_form) if d.lens_model else MISSING),
         *(
             (f"FAP for {count(n, 'trial')}", probability(false_alarm_probability(d.ln_bf, n)))
             for n in dict.fromkeys((max(trials, 1), 1))

@@ -89,7 +89,7 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
     is hopeful: it can always stop a candidate, but makes one alone only with a margin.
     """
     agreed = judge_free_form(tests, settings)[0] == "candidate"
-    alone = max(_MARGIN * settings.candidate_ln_bf, required_ln_bf(tests, settings))
+    alone = _MARGIN * required_ln_bf(tests, settings)
     return _judge(tests, ln_bf, settings.candidate_ln_bf if agreed else alone, null, settings)
 
 
@@ -118,7 +118,7 @@ def _judge(
     if ln_bf < required and required_ln_bf(tests, settings) > settings.candidate_ln_bf:
         return "rejected" if ln_bf < settings.candidate_ln_bf else "inconclusive", (
             "the images would overlap so much that the burst's own pulses could mimic the echo "
-            f"({figure}, where {required:g} is needed)"
+            f"({figure}, where {required:.3g} is needed)"
         )
     if doubt is not None:
         return "inconclusive", f"an echo is favoured over {null} ({figure}), but {doubt[1]}"
@@ -130,7 +130,8 @@ def _judge(
 
 
 def _short_of(bar: float, ln_bf: float, null: str, tests: EchoTests) -> Ruling:
-    reason = f"an echo is favoured over {null}, but not enough (ln BF = {ln_bf:.1f}, below {bar:g})"
+    figure = f"ln BF = {ln_bf:.1f}, below {bar:.3g}"
+    reason = f"an echo is favoured over {null}, but not enough ({figure})"
     if tests.joint_p < _NOTABLE_P:
         reason += f", and the hardness and shape tests count against it ({_p(tests.joint_p)})"
     return "inconclusive", reason

@@ -43,6 +43,17 @@ def test_knots_that_one_hypothesis_kept_by_chance_do_not_count_against_it(first_
     assert [fit.ln_z for fit in again] == pytest.approx([fit.ln_z for fit in best], abs=1)
 
 
+def test_knots_that_come_out_negative_do_not_end_the_climb(first_fits):
+    fitter, null, lens = first_fits
+    shape = lens.shape
+    # Of so many knots on bare background, some are bound to.
+    times = np.r_[shape.knots.times[0] - np.arange(10, 0, -1) / 4, shape.knots.times]
+    rates = np.r_[0, np.full(8, 100.0), 0, shape.rates]
+    cluttered = replace(lens, shape=replace(shape, knots=Knots(times, rates > 0), rates=rates))
+    found, best = (refine(fitter, null, start)[1] for start in (cluttered, lens))
+    assert found.ln_z == pytest.approx(best.ln_z, abs=1)
+
+
 def test_the_echo_is_found_from_a_guess_that_is_off(first_fits):
     fitter, null, lens = first_fits
     _, found = refine(fitter, null, replace(lens, shape=replace(lens.shape, delay=9.1)))

@@ -83,6 +83,19 @@ def test_pulses_need_a_margin_unless_the_free_form_agrees(free_form, lead, verdi
     assert decision.verdict == verdict
 
 
+@pytest.mark.parametrize(("lead", "verdict"), [(12, "inconclusive"), (20, "candidate")])
+def test_that_margin_grows_with_the_bar_for_overlapping_images(lead, verdict):
+    exam = examination(ln_bf=8.0, pedestal=0.5)
+    _, decision = climb(exam, {(1, True): -110, (2, False): -110 - lead})
+    assert (decision.verdict, decision.ln_bf_free_form) == (verdict, 8)
+    assert decision.reason.endswith("a free-form light curve gives ln BF = 8.0")
+
+
+def test_an_echo_that_seems_the_brighter_has_no_mass():
+    decision = decide(examination(echo_amplitude=1.01), {}, SETTINGS)
+    assert decision.verdict == "inconclusive" and isnan(decision.mass.value)
+
+
 def test_one_pulse_is_among_the_nulls():
     fits, decision = climb(examination(), {(1, True): -110, (2, False): -120, (1, False): -105})
     assert decision.verdict == "rejected"

@@ -28,6 +28,8 @@ class _Point:
     """A fit at fixed knot times, and the Gauss–Newton step from it."""
 
     fit: Fit
+    rates: Floats
+    """At each knot. If one is negative, the fit keeps the old ones and has no evidence."""
     step: Floats
     """In each knot's time, and for a lens in the echo's amplitude and delay."""
     promise: float
@@ -37,7 +39,10 @@ class _Point:
 def refine(fitter: Fitter, null: Fit, lens: Fit) -> tuple[Fit, Fit]:
     """The best null and lens near these. The null also starts from the lens's own light curve."""
     lens = _climb(fitter, lens.shape)
-    nulls = [_climb(fitter, shape) for shape in (null.shape, _unfolded(lens.shape))]
+    nulls = [
+        _climb(fitter, null.shape) if null.n_knots else null,
+        _climb(fitter, _unfolded(lens.shape)),
+    ]
     return max(nulls, key=lambda fit: fit.ln_z), lens
 
 
@@ -51,7 +56,7 @@ def _unfolded(lens: Shape) -> Shape:
 
 
 def _climb(fitter: Fitter, shape: Shape) -> Fit:
-    best = _settle(fitter, _evaluate(fitter, _tidy(shape, shape.knots.times, shape.rates)))
+    best = _settle(fitter, _start(fitter, shape))
     for _ in range(_ROUNDS):
         points = [_evaluate(fitter, changed) for changed in _changes(best.fit.shape)]
         points.sort(key=lambda point: -point.promise)
@@ -61,6 +66,17 @@ def _climb(fitter: Fitter, shape: Shape) -> Fit:
             break
         best = better
     return best.fit
+
+
+def _start(fitter: Fitter, shape: Shape) -> _Point:
+    """The fit on these knots, with any whose rate comes out negative zeroed, the lowest first."""
+    while True:
+        shape = _tidy(shape, shape.knots.times, shape.rates)
+        point = _evaluate(fitter, shape)
+        if point.fit.ln_z > -np.inf or shape.knots.free.sum() == 1:
+            return point
+        lowest = np.where(shape.knots.free, point.rates, np.inf).argmin()
+        shape = replace(shape, rates=shape.rates * (np.arange(len(shape.rates)) != lowest))
 
 
 def _changes(shape: Shape) -> Iterator[Shape]:
@@ -139,7 +155,8 @@ def _evaluate(fitter: Fitter, shape: Shape) -> _Point:
     errors = np.sqrt(np.diag(covariance))
     promise = 0.5 * (solution.ln_det + end * np.log(2 * np.pi) - chi2)
     promise += ln_knot_prior(layout, knots, np.hypot(rates, errors[:n]))
+    fitted = with_rates(shape, rates)
     if not (rates > 0).all():
-        return _Point(Fit(shape, -np.inf, np.zeros(2)), step, -np.inf)
-    fit = Fit(with_rates(shape, rates), float(promise - 0.5 * step @ pull), errors[end - 2 : end])
-    return _Point(fit, step, float(promise))
+        return _Point(Fit(shape, -np.inf, np.zeros(2)), fitted.rates, step, -np.inf)
+    fit = Fit(fitted, float(promise - 0.5 * step @ pull), errors[end - 2 : end])
+    return _Point(fit, fitted.rates, step, float(promise))
