@@ -19,7 +19,7 @@ from grbsearch.campaign.layout import FORMAT_VERSION
 from grbsearch.campaign.tables import ranked
 from grbsearch.errors import ConfigError
 from grbsearch.reduce.decision import Verdict
-from grbsearch.reduce.density import density
+from grbsearch.reduce.density import density, in_annulus
 from grbsearch.reduce.false_alarm import false_alarm_probability
 from grbsearch.urls import redact
 
@@ -144,13 +144,25 @@ def _density(campaign: Campaign, candidates: Sequence[Findings], trials: Trials)
         )
     if not candidates:
         return None, "With no candidate there is no lens mass at which to give a density."
-    masses = [burst.decision.mass.value for burst in candidates]
-    if not np.isfinite(masses).all():
+    if not np.isfinite([burst.decision.mass.value for burst in candidates]).all():
         return None, "A candidate has no point-mass solution, so no density is given."
-    mass, settings = float(np.median(masses)), campaign.population
+    settings = campaign.population
+    masses, outside = [], []
+    for burst in candidates:
+        if in_annulus(burst.decision, settings.cmax_cmin, settings.min_delay):
+            masses.append(burst.decision.mass.value)
+        else:
+            outside.append(str(burst.trigger))
+    left_out = (
+        f"Left out, for a flux ratio above {1 + settings.cmax_cmin:g} or a delay under "
+        f"{settings.min_delay:g} s, which the formula does not cover: {', '.join(outside)}."
+    )
+    if not masses:
+        return None, f"No density. {left_out}"
+    mass = float(np.median(masses))
     try:
         estimate = density(
-            len(candidates),
+            len(masses),
             trials.searched,
             mass,
             settings.redshifts,
@@ -161,6 +173,6 @@ def _density(campaign: Campaign, candidates: Sequence[Findings], trials: Trials)
         )
     except ConfigError as error:
         return None, f"No density: {error}"
-    counts = {"events": len(candidates), "bursts": trials.searched, "mass": mass}
+    counts = {"events": len(masses), "bursts": trials.searched, "mass": mass}
     note = "It assumes that every candidate is a lens and that every lens would have been found."
-    return {**counts, **plain(estimate)}, note
+    return {**counts, **plain(estimate)}, f"{note} {left_out}" if outside else note

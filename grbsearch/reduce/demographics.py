@@ -24,6 +24,8 @@ class FluxCounts:
     slope: Interval
     magnification_bias: float
     """How many times more lenses there would be if that slope went on below the threshold."""
+    magnification_bias_corrected: float
+    """The same for the corrected density and the limits, where each echo must trigger too."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,14 @@ def flux_counts(peak_fluxes: Floats, cmax_cmin: float) -> FluxCounts | None:
     slope = Interval(float(1 / logs.mean()), float(lower), float(upper))
     # The first image makes the trigger. Its magnification is r/(r−1).
     y = offset(1 + cmax_cmin) * (np.arange(2000) + 0.5) / 2000
-    bias = np.average((ratio_at(y) / (ratio_at(y) - 1)) ** slope.value, weights=y)
-    return FluxCounts(len(logs), floor, slope, float(bias) if slope.value < 2 else np.inf)
+    bias = float(np.average((ratio_at(y) / (ratio_at(y) - 1)) ** slope.value, weights=y))
+    if not 0.5 < slope.value < 2:
+        return FluxCounts(len(logs), floor, slope, bias if slope.value < 2 else np.inf, np.inf)
+    # The echo's magnification is 1/(r−1). The sum over bursts stops at those that trigger unlensed.
+    y = np.geomspace(1e-6, 1e3, 4000)
+    echoes = y**2 * (ratio_at(y) - 1) ** -slope.value
+    corrected = float(echoes.sum() / np.minimum(echoes, y**2).sum())
+    return FluxCounts(len(logs), floor, slope, bias, corrected)
 
 
 def memberships(classes: tuple[BurstClass, ...], points: Floats) -> Floats:

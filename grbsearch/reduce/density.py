@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv
 
 from grbsearch.errors import ConfigError
-from grbsearch.reduce.decision import Interval
+from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.reduce.optical_depth import critical_density, depth_per_omega
 from grbsearch.reduce.settings import Cosmology, PopulationSettings
 
@@ -80,6 +80,11 @@ def density(
     )
 
 
+def in_annulus(lens: Decision, cmax_cmin: float, min_delay: float) -> bool:
+    """Whether `density` has exposure to a lens of this flux ratio and delay."""
+    return 1 < lens.flux_ratio.value <= 1 + cmax_cmin and lens.delay.value >= min_delay
+
+
 def gamma_quantile(shape: float, exposures: ArrayLike, level: float) -> float:
     """A quantile of Gamma(shape)/exposure, where the exposure is one of equally likely values."""
     exposures = np.atleast_1d(np.asarray(exposures, dtype=float))
@@ -89,14 +94,14 @@ def gamma_quantile(shape: float, exposures: ArrayLike, level: float) -> float:
     return float(scale * np.exp(root))
 
 
-def rate_interval(events: int, exposures: ArrayLike) -> Interval:
+def rate_interval(events: float, exposures: ArrayLike) -> Interval:
     """events/exposure, with the central 90% of its Jeffreys posterior."""
     lower = gamma_quantile(events + 0.5, exposures, 0.05) if events else 0.0
     upper = gamma_quantile(events + 0.5, exposures, 0.95)
     return Interval(events / float(np.asarray(exposures).mean()), lower, upper)
 
 
-def globular_cluster_exclusion(events: int, exposures: ArrayLike) -> float:
+def globular_cluster_exclusion(events: float, exposures: ArrayLike) -> float:
     """P(Ω > Ω of globular clusters), where Ω × exposure events are expected."""
     return float(1 - gammainc(events + 0.5, GLOBULAR_CLUSTER_OMEGA * np.asarray(exposures)).mean())
 

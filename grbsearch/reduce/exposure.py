@@ -5,7 +5,7 @@
 Each burst's y runs over its own delays, out to the y_max of its own Cmax/Cmin.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,12 +32,17 @@ class Sample:
     t50: Floats
     significance: Floats
     cmax_cmin: Floats
-    max_flux_ratio: Floats
-    """Of an echo seen in this burst, if it is to be above threshold."""
+    by_timescale: tuple[Mapping[int, float], ...]
+    """Each burst's own Cmax/Cmin, on those of the timescales used (ms) where it has one."""
 
     @classmethod
     def of(cls, bursts: Sequence[BurstFacts], settings: PopulationSettings) -> "Sample":
-        own = np.array([b.cmax_cmin.get(settings.cmax_cmin_timescale, np.nan) for b in bursts])
+        chosen = settings.cmax_cmin_timescale
+        by_timescale = tuple(
+            {ms: ratio for ms, ratio in burst.cmax_cmin.items() if chosen in (None, ms)}
+            for burst in bursts
+        )
+        own = np.array([max(ratios.values(), default=np.nan) for ratios in by_timescale])
         known = np.isfinite(own)
         enough = known.sum() >= _ENOUGH_FOR_A_MEDIAN
         typical = float(np.median(own[known])) if enough else settings.cmax_cmin
@@ -48,9 +53,15 @@ class Sample:
             np.array([burst.t50 for burst in bursts]),
             np.array([burst.significance for burst in bursts]),
             np.where(known, own, typical),
-            # A lensed burst's own Cmax is that of its magnified first image.
-            np.where(known, own, 1 + typical),
+            by_timescale,
         )
+
+    def echo_triggers(self, row: int, delay: float, flux_ratio: float) -> bool:
+        """Whether an echo seen in this burst is above the threshold on some timescale."""
+        if not (own := self.by_timescale[row]):
+            return bool(flux_ratio <= 1 + self.cmax_cmin[row])
+        # A lensed burst's Cmax holds its magnified first image, and the echo too if that is close.
+        return any(flux_ratio + (delay < ms / 1000) <= ratio for ms, ratio in own.items())
 
     def annuli(self, redshifted_mass: float) -> tuple[Floats, Floats]:
         """Each burst's y_min², and y_max² − y_min²."""

@@ -46,8 +46,10 @@ def why_not_counted(
         return "its flux ratio is above any that was injected"
     if trigger in sample.triggers:
         row = sample.triggers.index(trigger)
-        if decision.flux_ratio.value > sample.max_flux_ratio[row]:
+        if not sample.echo_triggers(row, decision.delay.value, decision.flux_ratio.value):
             return "its echo is below the trigger threshold"
+        if efficiency and decision.delay.value < efficiency.min_separation * sample.t50[row]:
+            return "its images overlap more than any that were injected"
         if decision.delay.value < sample.min_delay[row]:
             return "its delay is below the shortest that counts"
     if (
@@ -72,18 +74,28 @@ def corrected_density(
         areas = [sample.area_by_cell(mass, efficiency) for mass in masses.values()]
         draws = depth * np.array([with_errors(area, efficiency) for area in areas])
     shares = 1 / draws.mean(axis=1)
-    # One exposure, the harmonic mean of the events' own, gives the same sum.
-    exposures = len(masses) / (1 / draws).sum(axis=0)
-    exposures *= len(masses) / shares.sum() / exposures.mean()
-    omega = rate_interval(len(masses), exposures)
-    mass = float(shares.sum() / (shares / np.array(list(masses.values()))).sum())
+    per_lens = np.array(list(masses.values()))
+    events, exposures = _equal_events(draws)
+    # Ω/M is a sum of its own, in which the light lenses weigh most.
+    omega_over_mass = rate_interval(*_equal_events(draws * per_lens[:, None]))
     return CorrectedDensity(
         events=tuple(masses),
-        omega=omega,
-        number_density=number_density(omega, mass, settings),
+        omega=rate_interval(events, exposures),
+        number_density=number_density(omega_over_mass, 1.0, settings),
         efficiency=float((1 / ideal).sum() / shares.sum()),
-        globular_cluster_exclusion=globular_cluster_exclusion(len(masses), exposures),
+        globular_cluster_exclusion=globular_cluster_exclusion(events, exposures),
     )
+
+
+def _equal_events(draws: Floats) -> tuple[float, Floats]:
+    """A count, and draws of one exposure, with the sum and variance of Σ 1/exposure.
+
+    `draws` has a row for each event. One event of little exposure can carry the whole sum.
+    """
+    shares = 1 / draws.mean(axis=1)
+    events = float(shares.sum() ** 2 / (shares**2).sum())
+    exposures = 1 / (1 / draws).sum(axis=0)
+    return events, exposures * events / shares.sum() / exposures.mean()
 
 
 def _mass_mixing(masses: Floats, settings: PopulationSettings) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ class MeasuredFap:
     rate: Interval
     """For one double, with its Clopper–Pearson central 90% range."""
     fap: Interval
-    """Of one or more among all the bursts searched."""
+    """Of one or more among all the bursts searched. Its value is NaN if it is only a bound."""
     is_bound: bool
     """No double was as loud, so only the upper ends, which are 95% bounds, mean anything."""
 
@@ -50,6 +50,7 @@ def measured_fap(
         louder = sum(map(is_louder, level))
         rates = np.array([louder / len(level), *binomial_interval(louder, len(level))])
         faps = 1 - (1 - double_fraction * rates) ** trials
+        faps[0] = faps[0] if louder else np.nan
         rate, fap = Interval(*rates.tolist()), Interval(*faps.tolist())
         results.append(MeasuredFap(scatter, len(level), louder, rate, fap, louder == 0))
     return tuple(results)

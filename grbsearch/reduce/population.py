@@ -90,10 +90,8 @@ def _densities(
     sample = Sample.of(bursts, settings)
     tables = {"limits": upper_limits(candidates, sample, efficiency, settings)}
     masses = {trigger: d.mass.value for trigger, d in candidates.items() if d.mass.value > 0}
-    if masses:
-        mass = float(np.median(list(masses.values())))
-        if len(table := redshift_table(len(masses), len(bursts), mass, settings)):
-            tables["redshifts"] = table
+    if len(table := redshift_table(list(candidates.values()), len(bursts), settings)):
+        tables["redshifts"] = table
     notes = []
     if efficiency is None:
         return None, tables, ["The limits assume that every echo is found, so they are too low."]

@@ -35,8 +35,8 @@ class PopulationSettings(Section):
     """The share of the bursts at each listed redshift. Equal if left out."""
     cmax_cmin: float = Field(2.5, gt=0)
     """Peak counts over the trigger threshold, where too few bursts have one to take a median."""
-    cmax_cmin_timescale: Literal[64, 256, 1024] = 1024
-    """The catalogue's Cmax/Cmin column to use, in ms."""
+    cmax_cmin_timescale: Literal[64, 256, 1024] | None = None
+    """The catalogue's Cmax/Cmin column to use, in ms. If left out, each burst's highest."""
     min_delay: float = Field(0.01, ge=0)
     """The shortest delay that counts, in seconds."""
     confidence: float = Field(0.9, gt=0.5, lt=1)

@@ -101,10 +101,13 @@ def _measurements(summary: Summary) -> list[tuple[str, str]]:
             ("P(Ω above globular clusters')", _confidence(density["globular_cluster_exclusion"])),
         ]
     if counts := summary["flux_counts"]:
-        bias = counts["magnification_bias"]
+        bias = counts["magnification_bias_corrected"]
         rows += [
             ("slope of the peak-flux counts", interval(counts["slope"])),
-            ("magnification bias, not applied", "unbounded" if bias is None else number(bias, 2)),
+            (
+                "magnification bias of the limits, not applied",
+                "unbounded" if bias is None else number(bias, 2),
+            ),
         ]
     return rows
 

@@ -100,6 +100,35 @@ def test_each_burst_has_its_own_threshold_and_the_rest_have_the_median():
     assert Sample.of([bursts[0], BURST], SETTINGS).cmax_cmin.tolist() == [1, 2.5]
 
 
+def test_an_echo_must_trigger_on_a_timescale_whose_cmax_may_hold_both_images():
+    burst = replace(BURST, cmax_cmin={256: 2.4, 1024: 2.0})
+    either, slow = (
+        Sample.of([burst], PopulationSettings(cmax_cmin_timescale=ms)) for ms in (None, 1024)
+    )
+    assert (either.cmax_cmin[0], slow.cmax_cmin[0]) == (2.4, 2.0)
+    assert [either.echo_triggers(0, delay, 1.5) for delay in (0.1, 0.4)] == [False, True]
+    assert [slow.echo_triggers(0, delay, 1.5) for delay in (0.4, 2)] == [False, True]
+
+
+def test_a_sum_that_one_event_carries_has_the_range_of_one_event():
+    decisions = dict.fromkeys(range(3, 11), LENS) | {1: replace(LENS, mass=Interval(550))}
+    found = reduce_population(BURSTS[:100], decisions, echoes(), SETTINGS).summary.density
+    alone = density(1, 100, 550, 2).number_density
+    assert len(found.events) == 9
+    spread = found.number_density.upper / found.number_density.lower
+    assert spread == pytest.approx(alone.upper / alone.lower, rel=0.3)
+
+
+def test_echoes_outside_the_exposure_are_not_counted():
+    faint, close = replace(LENS, flux_ratio=Interval(6)), replace(LENS, delay=Interval(0.02))
+    bursts = [replace(burst, t50=10) for burst in BURSTS[:100]]
+    decisions = {1: replace(LENS, flux_ratio=Interval(3)), 3: faint, 4: close}
+    found = reduce_population(bursts, decisions, echoes(), SETTINGS)
+    assert found.summary.density.events == (1,)
+    assert found.tables["redshifts"].meta["events"] == 2
+    assert set(found.tables["redshifts"]["cmax_cmin"]) == {2.2, 2.5}
+
+
 def test_no_candidate_gives_limits_that_end_where_the_delays_do():
     bursts = [replace(burst, min_delay=0.128, max_delay=100) for burst in BURSTS[:500]]
     found = reduce_population(bursts, {1: Decision("rejected", "")}, echoes(), SETTINGS)
@@ -139,6 +168,7 @@ def test_the_fap_is_counted_on_louder_doubles_or_bounded():
     alike, real = found.candidates[0].fap_by_scatter
     assert found.candidates[0].measured_fap == real
     assert (real.is_bound, real.fap.upper) == (True, pytest.approx(1 - 0.05 ** (10 / 1000)))
+    assert np.isnan(real.fap.value)
     assert (alike.is_bound, alike.fap.value) == (False, pytest.approx(1 - 0.98**10))
     assert [level.louder for level in found.false_alarms] == [3, 2]
 
@@ -174,6 +204,10 @@ def test_the_slope_and_the_mixture_recover_what_was_drawn():
     rng = np.random.default_rng(0)
     slope = flux_counts(1 + rng.pareto(1.5, 4000), 2.5).slope
     assert slope.lower < 1.5 < slope.upper < 1.65
+    counts, y = flux_counts(1 / np.linspace(1e-5, 1, 100_000), 2.5), np.arange(1e-4, 100, 2e-4)
+    echo = (y**2 + 2) / (2 * y * np.sqrt(y**2 + 4)) - 0.5
+    expected = (y @ echo) / (y @ np.minimum(echo, 1))
+    assert counts.magnification_bias_corrected == pytest.approx(expected, rel=0.01)
     points = np.r_[
         rng.normal([-0.3, 0.7], [0.5, 0.2], (600, 2)),
         rng.normal([1.5, 0.4], [0.45, 0.2], (1400, 2)),
