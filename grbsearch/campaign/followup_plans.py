@@ -7,7 +7,7 @@ from typing import Any
 
 from grbsearch import followup, search
 from grbsearch.campaign.findings import Findings, SavedFit
-from grbsearch.campaign.followup_priors import learned_fitter
+from grbsearch.campaign.followup_priors import campaign_priors, learned_fitter
 from grbsearch.campaign.plans import BurstPlanner, Fitter
 from grbsearch.campaign.steps import Plan, Step
 from grbsearch.campaign.workspace import Workspace
@@ -148,7 +148,10 @@ class FollowupPlanner(BurstPlanner):
 
     def learned(self, case: Case, shape: str) -> Plan[list[Row]]:
         fitter = learned_fitter(self._workspace, self._found.trigger)
-        return [(yield from self._compare(case, shape, fitter.label, fitter)).row]
+        variant, source = fitter.label, campaign_priors(self._workspace).pulse
+        if source != shape.removesuffix("_sg"):
+            variant += f", from {source} pulses"
+        return [(yield from self._compare(case, shape, variant, fitter)).row]
 
     def sweep(self, case: Case, baseline: Baseline) -> Plan[list[Row]]:
         base = {**baseline.lens, **baseline.null}

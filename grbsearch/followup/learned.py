@@ -97,6 +97,11 @@ class PriorFile(Section):
         return self
 
     @property
+    def pulse(self) -> str:
+        """The shape that was learned from."""
+        return "fredx" if self.features == FEATURES else "fred"
+
+    @property
     def triggers(self) -> list[int]:
         return sorted(trigger for fold in self.folds for trigger in fold.left_out)
 

@@ -130,7 +130,8 @@ def joint_rows(
         )
 
     together = against(_named(null, "null"), "joint fit", ln_z - free, apart.ln_bf_combined)
-    rows = [apart, together]
+    lost_modes = [flag for flag in apart.flags if flag.endswith(_MISSED)]
+    rows = [apart, replace(together, flags=(*together.flags, *lost_modes))]
     for anchor, summary in fair.items():
         # A fair null has the lens's priors on all times, so the blind rescaling cancels.
         ln_bf, variant = (
@@ -138,8 +139,10 @@ def joint_rows(
             f"joint fit, fair null ({anchor} offset)",
         )
         row = against({"fair null": summary}, variant, ln_bf, together.ln_bf)
-        missed = [f"fair null: {_MISSED}"] if missed_mode(joint.summary, summary) else []
-        rows.append(replace(row, flags=(*row.flags, *missed)))
+        flags = [f"fair null: {_MISSED}"] if missed_mode(joint.summary, summary) else []
+        if row.ln_bf > together.ln_bf + 3 * row.ln_bf_err:
+            flags.append("the usual null does better than this one, so quote the joint fit")
+        rows.append(replace(row, flags=(*row.flags, *flags)))
     return rows
 
 

@@ -11,7 +11,7 @@ from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.followup_plans import FollowupPlanner
 from grbsearch.campaign.plans import follow_up
 from grbsearch.fit.settings import Prior
-from grbsearch.followup.rows import joint_rows
+from grbsearch.followup.rows import channels_apart, joint_rows
 from grbsearch.lightcurve import Burst
 from grbsearch.screen.run import screen_burst
 from tests.followup.simulated import DELAY, SETTINGS, draw_burst, lensed, with_quiet_margins
@@ -55,6 +55,20 @@ def test_pulses_are_fitted_for_a_free_form_candidate():
     apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
     assert together.reliable and together.delay.value == pytest.approx(DELAY, abs=0.003)
     assert together.ln_bf == pytest.approx(apart.ln_bf_combined, abs=0.3)
+
+
+def test_the_joint_rows_are_flagged_when_their_nulls_are_too_weak():
+    _, planner, run, case, baseline = lens()
+    joint = run(planner.joint(case, "fred"))
+    lost = {
+        request: replace(fit, summary=replace(fit.summary, max_ln_l=-1e9))
+        for request, fit in baseline.null.items()
+    }
+    apart = channels_apart(case, baseline.lens, lost, "apart", 0)
+    fair = {"peak": replace(joint.summary, ln_z=joint.summary.ln_z - 1000)}
+    _, together, weak = joint_rows(case, apart, baseline.lens, lost, joint, fair)
+    assert "mode may have been missed" in together.flags[0]
+    assert weak.flags == ("the usual null does better than this one, so quote the joint fit",)
 
 
 def test_a_fair_null_is_fitted_again_when_the_prior_on_its_offset_changes():
