@@ -17,7 +17,7 @@ flavour=${2:-}
 case "$flavour" in "" | openmpi | mpich) ;; *) fail "the MPI must be openmpi or mpich, not '$flavour'" ;; esac
 mkdir -p "$prefix/lib" "$prefix/bin"
 prefix=$(cd "$prefix" && pwd)
-conda=$(command -v mamba || command -v conda || echo "${CONDA_EXE:-}")
+conda=$(command -v mamba || command -v conda || command -v micromamba || echo "${CONDA_EXE:-}")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
