@@ -1,6 +1,6 @@
 """Two cores against one on a fit-heavy campaign, and the driver's cost for each task.
 
-    python scripts/benchmark_scaling.py [--bursts 32] [--sampler slice]
+    python scripts/benchmark_scaling.py [--bursts 64] [--sampler slice]
 
 Each burst is the demo's lens, set by hand, with eight fits. A timed run is a new process, held
 to its cores, that fetches, starts Ray, screens, fits and reduces. It needs Linux.
@@ -42,7 +42,7 @@ TASKS_A_BURST = 10  # The survey, eight fits and the decision.
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--bursts", type=int, default=32, help="0 skips the timed runs")
+    parser.add_argument("--bursts", type=int, default=64, help="0 skips the timed runs")
     parser.add_argument("--driver-bursts", type=int, default=200, help="0 skips the driver's cost")
     parser.add_argument("--cluster-cpus", type=int, default=500, help="sets the pending tasks")
     parser.add_argument("--sampler", choices=("slice", "multinest"), default="slice")
