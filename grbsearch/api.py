@@ -11,6 +11,7 @@ from astropy.table import QTable
 from grbsearch.archive.local import read_burst
 from grbsearch.campaign.validation import validate
 from grbsearch.datasets import curve_dataset, dataset_curve, posterior_dataset
+from grbsearch.errors import ConfigError, DataError
 from grbsearch.fit.model import Model
 from grbsearch.fit.run import fit_curve
 from grbsearch.fit.settings import FitSettings, Priors
@@ -21,6 +22,8 @@ from grbsearch.screen.settings import ScreenSettings
 
 def load_light_curve(path: str | os.PathLike[str]) -> xr.Dataset:
     """The counts in a BATSE, GBM TTE, CSV, ECSV or FITS file, on dimensions (channel, time)."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"load_light_curve takes the path of a file, not {path!r}")
     return curve_dataset(read_burst(path))
 
 
@@ -63,11 +66,12 @@ def fit_light_curve(
     `priors` and `settings` are the campaign's `priors` and `fit` keys. The result holds the
     posterior samples, with `ln_z`, `ln_z_err`, `reliable` and `gof_p` as attributes.
     """
-    stated = {name: dict(prior) for name, prior in (priors or {}).items()}
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ConfigError(f"the seed must be a whole number, 0 or more, not {seed!r}")
     result = fit_curve(
         dataset_curve(curve).channel(channel),
-        Model(shape, n_pulses, lensed, background),
-        validate(Priors, stated, "priors"),
+        Model(shape.lower(), n_pulses, lensed, background),
+        validate(Priors, dict(priors or {}), "priors"),
         validate(FitSettings, settings, "the fit's settings"),
         seed,
     )

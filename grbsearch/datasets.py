@@ -34,6 +34,9 @@ def curve_dataset(burst: Burst, source: str | None = None) -> xr.Dataset:
 
 def dataset_curve(dataset: xr.Dataset) -> LightCurve:
     """The inverse of `curve_dataset`, after any selection of times or channels."""
+    if not isinstance(dataset, xr.Dataset):
+        given = type(dataset).__name__
+        raise DataError(f"a light curve is a Dataset, as load_light_curve gives, not a {given}")
     if missing := [name for name in ("counts", "start", "stop") if name not in dataset.variables]:
         raise DataError(f"a light curve needs {', '.join(missing)}, as load_light_curve gives")
     if not {"time"} <= set(dataset["counts"].dims) <= {"channel", "time"}:

@@ -21,7 +21,7 @@ from grbsearch.store.reader import Store
 class Results:
     """The results folder at a path or an fsspec URL.
 
-    `store` is needed only for `burst`, and only if a store outside the folder has moved.
+    `store` is needed only for `light_curve`, and only if a store outside the folder has moved.
     """
 
     def __init__(self, url: str | os.PathLike[str], *, store: str | None = None) -> None:

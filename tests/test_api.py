@@ -39,3 +39,18 @@ def test_net_counts_and_misspelt_settings_are_refused(demo_results):
         grbsearch.fit_light_curve(curve.assign(counts=curve["counts"] - 0.3))
     with pytest.raises(grbsearch.GrbsearchError, match="Did you mean n_live"):
         grbsearch.fit_light_curve(curve, nlive=100)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda curve: grbsearch.fit_light_curve(curve, priors={"delay": (0, 0.5)}), "delay"),
+        (lambda curve: grbsearch.fit_light_curve(curve, seed=-1), "seed"),
+        (lambda curve: grbsearch.fit_light_curve(curve["counts"]), "not a DataArray"),
+        (lambda _: grbsearch.screen_light_curve("burst.fits"), "not a str"),
+        (lambda _: grbsearch.load_light_curve(3770), "path of a file"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(demo_results, mistake, message):
+    with pytest.raises(grbsearch.GrbsearchError, match=message):
+        mistake(grbsearch.load_light_curve(demo_results / LENS_FILE))

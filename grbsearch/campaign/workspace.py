@@ -56,7 +56,7 @@ class Workspace:
         if absent := [trigger for trigger in triggers if trigger not in stored]:
             raise ConfigError(
                 f"{len(absent)} of the bursts, such as {absent[0]}, are not in the store yet. "
-                "Run `grbsearch fetch` or `grbsearch run` first."
+                "Run `grbsearch fetch` or `grbsearch run` first, or repeat their `--triggers`."
             )
         return {trigger: stored[trigger] for trigger in sorted(triggers)}
 

@@ -87,7 +87,7 @@ def _show_status(campaign: "Campaign") -> None:
 @click.option("--out", metavar="DIR", default="results/demo", show_default=True)
 @_SAMPLER
 def demo(out: str, sampler: str | None) -> None:
-    """Search a small synthetic catalogue that holds one lens, offline."""
+    """Search a small synthetic catalogue with one lens, offline."""
     if "://" in out:
         raise click.BadParameter(
             "the demo writes its archive to a local folder", param_hint="--out"
@@ -126,7 +126,7 @@ COMMANDS = [
     _stage("screen", "Look for echoes in the stored bursts' autocorrelations."),
     _stage(
         "fit",
-        "Test and fit the bursts that passed the screen, with any follow-ups.",
+        "Fit the bursts that passed the screen, and run follow-ups.",
         "fit",
         "followup",
     ),

@@ -23,7 +23,10 @@ Example:
 @click.option("--exclude", metavar="LIST", help="Bursts to leave out, beside the candidates.")
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 def learn_priors(results: str, out: str, exclude: str | None, force: bool) -> None:
-    """Learn pulse priors, and how alike a burst's pulses are, from a finished campaign."""
+    """Learn pulse priors from a finished campaign.
+
+    They include how alike the pulses of one burst are.
+    """
     from grbsearch.campaign.folder import Folder
     from grbsearch.campaign.followup_learning import learn_from_results
     from grbsearch.campaign.followup_priors import prior_file_text

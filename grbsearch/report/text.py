@@ -46,7 +46,8 @@ def _calibration_lines(population: Mapping[str, Any]) -> list[str]:
     if population["injections"]:
         found, injected = population["injections_found"], population["injections"]
         lines.append(f"calibration: {found} of {injected} injected echoes were found")
-    for candidate in [*population["candidates"], *population["inconclusive"]][:_MOST_LISTED]:
+    listed = population["candidates"][:_MOST_LISTED] + population["inconclusive"][:_MOST_LISTED]
+    for candidate in listed:
         if measured := candidate["measured_fap"]:
             fap = measured["fap"]
             figure = f"below {fap['upper']:.2g}" if measured["is_bound"] else interval(fap, 2)

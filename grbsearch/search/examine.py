@@ -69,6 +69,9 @@ def _rank(trials: list[Trial], settings: SearchSettings) -> list[Trial]:
     def standing(trial: Trial) -> tuple[int, float]:
         return VERDICT_ORDER.index(judge_free_form(trial.tests, settings)[0]), -trial.tests.ln_bf
 
+    # With no evidence for any lag, the reason worth giving is that against the screen's best.
+    if all(trial.tests.ln_bf < settings.open_ln_bf for trial in trials):
+        return trials
     ranked = sorted(trials, key=standing)
     rivals = [
         trial

@@ -56,6 +56,13 @@ def test_an_episode_without_its_echo_fails_the_shape_test():
     assert compare_images(curve, 12.0, window=(-3, 25)).shape_p > 1e-3
 
 
+def test_a_pulse_that_rises_at_the_end_of_a_gap_is_known_from_its_echo():
+    pulses = [pulse(0, 1.0, 1e5), pulse(21.8, 0.5, 1e5), pulse(23, 1.0, 1e5)]
+    curve = observe(pulses, (40.0, 2.0))
+    tests = compare_images(curve.select((curve.centres < 8) | (curve.centres > 22)), 40.0)
+    assert tests.shape_p > 1e-3 and tests.ln_bf > 20
+
+
 def test_many_peaks_are_better_evidence_than_one():
     one, many = (compare_images(observe(s, (20.0, 2.0)), 20.0) for s in ([pulse()], many_peaks()))
     assert many.ln_bf > 2 * one.ln_bf > 25

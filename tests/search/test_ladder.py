@@ -12,7 +12,7 @@ from grbsearch.lightcurve import SUMMED
 from grbsearch.screen.echo_tests import EchoTests
 from grbsearch.search.compare import blind_ln_z
 from grbsearch.search.decide import decide
-from grbsearch.search.examine import Examination, Trial
+from grbsearch.search.examine import Examination, Trial, _rank
 from grbsearch.search.ladder import next_fits
 from grbsearch.search.settings import SearchSettings
 from grbsearch.search.setup import FitSetup
@@ -155,6 +155,12 @@ def test_free_form_verdicts_say_why(changes, verdict, words):
     decision = decide(examination(**changes), {}, SETTINGS)
     assert decision.verdict == verdict
     assert words in decision.reason
+
+
+def test_with_no_evidence_at_any_lag_the_screens_best_is_the_one_explained():
+    trials = [Trial("user", replace(TESTS, ln_bf=ln_bf)) for ln_bf in (-150, -60, 8)]
+    assert _rank(trials[:2], SETTINGS)[0] is trials[0]
+    assert _rank(trials, SETTINGS)[0] is trials[2]
 
 
 def test_a_refuted_lens_has_no_bayes_factor_to_rank_it_by():

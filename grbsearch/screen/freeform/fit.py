@@ -131,7 +131,7 @@ class Fitter:
         """The layout's knots, and those of an echo whose first image fell in a gap."""
         knots, (opens, closes) = self.layout.knots, self.layout.gaps.T
         earlier = knots.times[knots.free, None] - delay
-        margin = 0.1 * (closes - opens)
+        margin = np.minimum(0.1 * (closes - opens), self.layout.widths.min())
         hidden = earlier[((earlier > opens + margin) & (earlier < closes - margin)).any(axis=1), 0]
         inside = np.searchsorted(knots.times, hidden).clip(1, len(knots.times) - 1)
         hidden = hidden[knots.free[inside] & knots.free[inside - 1]]
