@@ -157,12 +157,25 @@ def test_a_failure_after_the_screen_withholds_the_density():
     assert not count_trials(Campaign(fair_sample=True), findings).fair_sample
 
 
-def test_the_density_counts_the_bursts_searched_and_not_the_trials_stated():
-    lens = Decision("candidate", "", ln_bf=20, mass=Interval(5.5e4, 5e4, 6e4))
+def summary_of_one_lens(flux_ratio):
+    mass, delay = Interval(5.5e4, 5e4, 6e4), Interval(0.4)
+    lens = Decision(
+        "candidate", "", ln_bf=20, mass=mass, delay=delay, flux_ratio=Interval(flux_ratio)
+    )
     findings = [Findings(n, "", Decision("no_echo", "") if n else lens) for n in range(300)]
     campaign = Campaign(fair_sample=True, trials=2679)
-    density = summarise(campaign, findings, count_trials(campaign, findings))["density"]
+    return summarise(campaign, findings, count_trials(campaign, findings))
+
+
+def test_the_density_counts_the_bursts_searched_and_not_the_trials_stated():
+    density = summary_of_one_lens(1.4)["density"]
     assert density["omega"]["value"] == pytest.approx(0.001377 * 2679 / 300, rel=0.01)
+
+
+def test_a_lens_that_the_formula_does_not_cover_is_named_and_not_counted():
+    summary = summary_of_one_lens(9.0)
+    assert summary["density"] is None
+    assert "Left out, for a flux ratio above" in summary["density_note"]
 
 
 def test_no_event_excludes_nothing():

@@ -10,7 +10,7 @@ import pytest
 from grbsearch.errors import ConfigError
 from grbsearch.fit.model import Model
 from grbsearch.fit.multinest import group as group_module
-from grbsearch.fit.multinest.installation import PREFIX_VARIABLE, find_installation
+from grbsearch.fit.multinest.installation import PREFIX_VARIABLE, find_installation, library_file
 from grbsearch.fit.multinest.messages import Job
 from grbsearch.fit.multinest.sampler import explore, rank_group, stop_ranks
 from grbsearch.fit.result import FitError, FitTimeout
@@ -62,7 +62,7 @@ def test_a_missing_multinest_falls_back_only_for_auto(monkeypatch, tmp_path):
 @needs_multinest
 def test_ranks_are_refused_without_the_mpi_library(monkeypatch, tmp_path):
     (tmp_path / "lib").mkdir()
-    library = next(find_installation().libraries.glob("libmultinest.*"))
+    library = library_file(find_installation().libraries)
     (tmp_path / "lib" / library.name).symlink_to(library)
     monkeypatch.setenv(PREFIX_VARIABLE, str(tmp_path))
     with pytest.raises(ConfigError, match="without MPI"):

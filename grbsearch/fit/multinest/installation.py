@@ -25,7 +25,7 @@ class Installation:
 def find_installation(ranks: int = 1) -> Installation:
     """Raises ConfigError, naming what is missing, unless MultiNest can run on `ranks` ranks."""
     folders = _library_folders()
-    found = [folder for folder in folders if (folder / f"libmultinest{_SUFFIX}").exists()]
+    found = [folder for folder in folders if library_file(folder).exists()]
     if not found:
         places = ", ".join(map(str, folders))
         raise ConfigError(f"MultiNest is missing: no libmultinest{_SUFFIX} in {places}. {_ADVICE}")
@@ -34,13 +34,17 @@ def find_installation(ranks: int = 1) -> Installation:
     libraries = found[0]
     if ranks == 1:
         return Installation(libraries, None)
-    if not (libraries / f"libmultinest_mpi{_SUFFIX}").exists():
+    if not library_file(libraries, mpi=True).exists():
         raise ConfigError(f"the MultiNest in {libraries} was built without MPI. {_ADVICE}")
     beside = libraries.parent / "bin"
     for candidate in (beside / "multinest-mpiexec", beside / "mpiexec", "mpiexec"):
         if launcher := shutil.which(candidate):
             return Installation(libraries, launcher)
     raise ConfigError(f"MultiNest on {ranks} ranks needs mpiexec, which is missing. {_ADVICE}")
+
+
+def library_file(folder: Path, mpi: bool = False) -> Path:
+    return folder / f"libmultinest{'_mpi' if mpi else ''}{_SUFFIX}"
 
 
 def _library_folders() -> list[Path]:

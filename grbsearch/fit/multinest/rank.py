@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from grbsearch.fit.multinest.installation import library_file
 from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, Job, Ready, Working
 
 _LN_ZERO = -1e90
@@ -37,9 +38,11 @@ _slots = np.zeros(5, dtype=np.int64)
 def _load_library(libraries: Path, n_ranks: int) -> Any:
     # pymultinest would start MPI through mpi4py, which may load another MPI than MultiNest's.
     sys.modules["mpi4py"] = None  # type: ignore[assignment]
+    # A library looks for its dependencies beside the path it was opened by, so follow any link.
+    path = library_file(libraries, mpi=n_ranks > 1).resolve()
+    library = ctypes.CDLL(str(path), ctypes.RTLD_GLOBAL)
     if n_ranks == 1:
         return importlib.import_module("pymultinest.run").lib
-    library = ctypes.CDLL(str(next(libraries.glob("libmultinest_mpi.*"))), ctypes.RTLD_GLOBAL)
     library.MPI_Init(None, None)
     size = c_int()
     library.MPI_Comm_size(getattr(library, "ompi_mpi_comm_world", _MPICH_WORLD), ctypes.byref(size))
