@@ -24,6 +24,7 @@ _PILOT_SAMPLES, _SAMPLES = 100, 2000
 _PILOT_EDGES = 9
 _CELLS = {1: 60, 2: 18}
 _ROWS_AT_ONCE = 20_000
+_POOL = 16
 _FLOOR = -1e30
 
 
@@ -178,16 +179,46 @@ def _draw(
     shape: tuple[int, ...],
     rng: np.random.Generator,
 ) -> list[Floats]:
-    picks = np.empty((len(channels), len(cells)), dtype=np.int64)
-    for cell in np.unique(cells):
-        here = cells == cell
-        for chosen, scan in zip(picks, scans, strict=True):
-            chances = normalised(scan.ln_shares[:, cell])
-            chosen[here] = rng.choice(len(chances), here.sum(), p=chances)
-    draws = [channel.rows[chosen] for channel, chosen in zip(channels, picks, strict=True)]
-    for axis, intervals in enumerate(np.unravel_index(cells, shape)):
+    intervals = np.unravel_index(cells, shape)
+    pools = [
+        _in_cells(channel, scan, cells, intervals, rng)
+        for channel, scan in zip(channels, scans, strict=True)
+    ]
+    shared = []
+    for axis in range(len(shape)):
         # Within a cell, the channel that measures this parameter best has the last word.
         best = int(np.argmin([c.rows[:, c.columns[axis]].std() for c in channels]))
-        for channel, rows in zip(channels, draws, strict=True):
-            rows[:, channel.columns[axis]] = scans[best].nodes[axis][picks[best], intervals]
-    return draws
+        shared.append(pools[best][:, 0, channels[best].columns[axis]])
+    return [
+        _suited(channel, pool, np.column_stack(shared), rng)
+        for channel, pool in zip(channels, pools, strict=True)
+    ]
+
+
+def _in_cells(
+    channel: Channel, scan: _Scan, cells: Ints, intervals: Sequence[Ints], rng: np.random.Generator
+) -> Floats:
+    """A pool of the channel's posterior within each of `cells`: (draws, pool, parameters)."""
+    picks = np.empty((len(cells), _POOL), dtype=np.int64)
+    for cell in np.unique(cells):
+        here, chances = cells == cell, normalised(scan.ln_shares[:, cell])
+        picks[here] = rng.choice(len(chances), (here.sum(), _POOL), p=chances)
+    pools = channel.rows[picks]
+    for column, nodes, interval in zip(channel.columns, scan.nodes, intervals, strict=True):
+        pools[..., column] = nodes[picks, interval[:, None]]
+    return pools
+
+
+def _suited(channel: Channel, pools: Floats, shared: Floats, rng: np.random.Generator) -> Floats:
+    """One row of each pool, moved to `shared` and chosen by how well it bears the move.
+
+    A cell can be wider than a sharp pulse may shift, so a row moved blindly may not fit at all.
+    """
+    moved = pools.copy()
+    moved[..., channel.columns] = shared[:, None]
+    before, after = (
+        np.maximum(channel.likelihood(rows.reshape(-1, rows.shape[-1]))[0], _FLOOR)
+        for rows in (pools, moved)
+    )
+    scores = (after - before + rng.gumbel(size=before.size)).reshape(-1, _POOL)
+    return moved[np.arange(len(moved)), scores.argmax(axis=1)]

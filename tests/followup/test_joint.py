@@ -53,6 +53,23 @@ def test_the_integral_matches_an_exact_one_within_its_stated_error():
     assert (own - 2 * shared).std() == pytest.approx(1, abs=0.1)
 
 
+def test_draws_fit_every_channel_when_a_cell_is_wider_than_one_may_shift():
+    """θ follows φ to 0.02, a fifth of the narrowest cell, and φ itself is a unit Gaussian."""
+
+    def likelihood(rows):
+        return (-(rows[:, 0] ** 2) / 2 - ((rows[:, 1] - rows[:, 0]) / 0.02) ** 2 / 2,)
+
+    rng = np.random.default_rng(0)
+    channels = [
+        Channel(likelihood, np.column_stack([phi, rng.normal(phi, 0.02)]), (0,), (FLAT,), 1e9)
+        for phi in rng.normal(size=(3, 2000))
+    ]
+    draws = integrate(channels, [FLAT], 2000, rng).rows
+    for shared, own in (rows.T for rows in draws):
+        assert np.array_equal(shared, draws[0][:, 0])
+        assert (own - shared).std() == pytest.approx(0.02, rel=0.15)
+
+
 def test_priors_that_only_steer_the_samples_are_divided_out():
     rng, centres = np.random.default_rng(0), [-6.0, 6.0]
     apart = integrate([gaussian_channel(c, rng)[0] for c in centres], [FLAT], 100, rng)
