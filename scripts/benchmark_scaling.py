@@ -22,7 +22,7 @@ from unittest import mock
 import yaml
 from astropy.table import Table
 
-from grbsearch.campaign import scheduler
+from grbsearch.campaign import local_ray, scheduler
 from grbsearch.campaign.cluster import Cluster
 from grbsearch.campaign.fetch_stage import fetch_bursts
 from grbsearch.campaign.fit_stage import fit_bursts
@@ -38,6 +38,7 @@ from grbsearch.campaign.run import run_stages
 run_stages(load_campaign(sys.argv[1]), ("fetch", "screen", "fit", "reduce"))
 """
 TASKS_A_BURST = 10  # The survey, eight fits and the decision.
+RESULT_BYTES = 2**19  # At most.
 
 
 def main():
@@ -62,11 +63,14 @@ def main():
             print(f"2 cores are {one / two:.2f} times as fast as 1, with the same evidences")
             print(f"fits took {fits['seconds'].sum() / one:.0%} of the time on 1 core")
         if options.driver_bursts:
-            cost = driver_cost(campaign("driver", options.driver_bursts), options.cluster_cpus)
+            cpu, wall = driver_cost(campaign("driver", options.driver_bursts), options.cluster_cpus)
             task = fits["seconds"].mean() * 8 / TASKS_A_BURST
-            print(f"driver: {1000 * cost:.1f} ms of CPU a task, or {1 / cost:.0f} tasks a second")
             print(
-                f"with tasks of {task:.2f} s, as here, it is the limit at {task / cost:.0f} cores"
+                f"driver: {1000 * cpu:.1f} ms of CPU a task, and {1000 * wall:.1f} ms by the clock"
+            )
+            print(
+                f"with tasks of {task:.2f} s, as here, it is the limit at "
+                f"{task / wall:.0f} to {task / cpu:.0f} cores"
             )
 
 
@@ -99,7 +103,10 @@ def timed_run(file, cores):
 
 
 def driver_cost(file, cluster_cpus):
-    """The CPU seconds a task of the driver's whole process: loading, planning, Ray and saving."""
+    """The driver's CPU seconds a task, for loading, planning, Ray and saving, and the wall seconds.
+
+    The latter show whether it waits on anything, but include the workers and Ray on the same cores.
+    """
     from benchmark_scaling import saved_result  # Workers cannot find a function of __main__.
 
     out = file.with_name("warm-up")
@@ -107,16 +114,19 @@ def driver_cost(file, cluster_cpus):
     files = {(int(row["channel"]), bool(row["lensed"])): str(out / row["file"]) for row in rows}
     files |= {kind: str(next(out.glob(f"work/{kind}/*"))) for kind in ("survey", "decide")}
     campaign = load_campaign(file)
-    with open_workspace(campaign) as workspace:
+    tasks = TASKS_A_BURST * len(campaign.bursts)
+    # Results that come at once would overflow a small machine's object store, and go to disk.
+    room = mock.patch.object(local_ray, "_OBJECT_STORE_BYTES", 2 * tasks * RESULT_BYTES)
+    with room, open_workspace(campaign) as workspace:
         fetch_bursts(workspace)
         screen_bursts(workspace)
         with (
             mock.patch.object(scheduler, "run_encoded", partial(saved_result, files)),
             mock.patch.object(Cluster, "node_sizes", lambda _: [cluster_cpus]),
         ):
-            began = time.process_time()
+            cpu, wall = time.process_time(), time.perf_counter()
             assert fit_bursts(workspace) == 0
-            return (time.process_time() - began) / (TASKS_A_BURST * len(campaign.bursts))
+            return (time.process_time() - cpu) / tasks, (time.perf_counter() - wall) / tasks
 
 
 def saved_result(files, call, burst):
