@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from grbsearch import __version__, fit, screen, search
+from grbsearch import __version__, calibrate, fit, followup, screen, search
 from grbsearch.errors import GrbsearchError
 from grbsearch.urls import redact
 
 REAL_HOME = "GRBSEARCH_REAL_HOME"
 _LONGEST_CAUSE = 600
 
-RELEASE = (
-    f"{__version__} (methods {screen.METHOD_VERSION}.{search.METHOD_VERSION}.{fit.METHOD_VERSION})"
-)
+_METHODS = (screen, search, fit, followup, calibrate)
+RELEASE = f"{__version__} (methods {'.'.join(str(part.METHOD_VERSION) for part in _METHODS)})"
 """Results are saved under the driver's versions, so a worker must have the same."""
 
 
