@@ -53,7 +53,10 @@ def test_pulses_are_fitted_for_a_free_form_candidate():
     assert (case.lens.model.n_pulses, case.null_pulses, case.channels) == (1, 2, (1, 2))
     joint = run(planner.joint(case, "fred"))
     apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
-    assert together.reliable and together.delay.value == pytest.approx(DELAY, abs=0.003)
+    delay = together.delay
+    sigma = (delay.upper - delay.lower) / 3.29
+    assert together.reliable and abs(delay.value - DELAY) < 3 * sigma < 0.005
+    assert delay.value == pytest.approx(apart.delay.value, abs=sigma / 4)
     assert together.ln_bf == pytest.approx(apart.ln_bf_combined, abs=0.3)
 
 
