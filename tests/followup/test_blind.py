@@ -42,7 +42,7 @@ def planned(pulses_by_channel, **followup):
 @cache
 def lens():
     delays = [{"kind": "uniform", "low": 0.35, "high": 0.45}]
-    findings, planner, run = planned([lensed(6000), lensed(9000)], sweep={"delays": delays})
+    findings, planner, run = planned([lensed(12000), lensed(18000)], sweep={"delays": delays})
     case = run(planner.case())
     return findings, planner, run, case, run(planner.baseline(case, "fred"))
 
@@ -55,7 +55,8 @@ def test_pulses_are_fitted_for_a_free_form_candidate():
     apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
     delay = together.delay
     sigma = (delay.upper - delay.lower) / 3.29
-    assert together.reliable and abs(delay.value - DELAY) < 3 * sigma < 0.005
+    assert together.reliable and delay.value == pytest.approx(DELAY, abs=0.003)
+    assert abs(delay.value - DELAY) < 3 * sigma < 0.005
     assert delay.value == pytest.approx(apart.delay.value, abs=sigma / 4)
     assert together.ln_bf == pytest.approx(apart.ln_bf_combined, abs=0.3)
 
