@@ -1,4 +1,4 @@
-"""Load, screen and fit one light curve, as xarray objects and astropy tables."""
+"""Run a campaign, or load, screen and fit one light curve."""
 
 import os
 from collections.abc import Mapping
@@ -8,16 +8,40 @@ import numpy as np
 import xarray as xr
 from astropy.table import QTable
 
-from grbsearch.archive.local import read_burst
-from grbsearch.campaign.validation import validate
-from grbsearch.datasets import curve_dataset, dataset_curve, posterior_dataset
-from grbsearch.errors import ConfigError, DataError
+from grbsearch.campaign.loader import load_campaign
+from grbsearch.campaign.run import CALIBRATED_SEARCH, SEARCH, run_stages
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.lightcurve import SUMMED, Burst
+from grbsearch.core.validation import validate
 from grbsearch.fit.model import Model
-from grbsearch.fit.run import fit_curve
 from grbsearch.fit.settings import FitSettings, Priors
-from grbsearch.lightcurve import SUMMED, Burst
+from grbsearch.instruments.files import read_burst
+from grbsearch.results.datasets import curve_dataset, dataset_curve, posterior_dataset
+from grbsearch.results.reader import Results
 from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings
+
+
+def run_campaign(
+    campaign: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    calibrate: bool = False,
+) -> Results:
+    """Do what `grbsearch run` does, or with `calibrate` what `grbsearch calibrate` does.
+
+    `campaign` is a YAML file, or the name of a shipped one. `overrides` maps dotted keys to values,
+    as `--set` does: `{"out": "results/a", "fit.sampler": "slice"}`. Bursts that fail raise no
+    error: they are listed in `summary["failed"]`.
+    """
+    if not isinstance(campaign, str | os.PathLike):
+        raise ConfigError(f"run_campaign takes the path or name of a campaign, not {campaign!r}")
+    stated = {
+        k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in (overrides or {}).items()
+    }
+    loaded = load_campaign(campaign, stated)
+    run_stages(loaded, CALIBRATED_SEARCH if calibrate else SEARCH)
+    return Results(loaded.out, store=loaded.store)
 
 
 def load_light_curve(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -68,6 +92,8 @@ def fit_light_curve(
     """
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ConfigError(f"the seed must be a whole number, 0 or more, not {seed!r}")
+    from grbsearch.fit.run import fit_curve  # This compiles, which reading results does without.
+
     result = fit_curve(
         dataset_curve(curve).channel(channel),
         Model(shape.lower(), n_pulses, lensed, background),

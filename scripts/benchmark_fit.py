@@ -21,10 +21,10 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 from benchmark_fit_case import PRIORS, burst_file, channel, pair
 
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit.kernel.poisson import binned_likelihood
 from grbsearch.fit.run import fit_curve
 from grbsearch.fit.settings import FitSettings
-from grbsearch.lightcurve import LightCurve
 
 # From a separate implementation, by importance sampling, with errors of 0.01.
 REFERENCE = {"lens": -720.77, "null": -725.39}

@@ -1,8 +1,8 @@
 """GRB 950830 with the paper's window and priors: the case that the fit benchmarks share."""
 
-from grbsearch.archive.local import read_burst
 from grbsearch.fit.model import Model
 from grbsearch.fit.settings import Prior, Priors
+from grbsearch.instruments.files import read_burst
 
 PRIORS = Priors(start=Prior(low=-0.1, high=0.6), delay=Prior(low=0, high=0.5))
 

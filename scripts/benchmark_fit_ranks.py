@@ -17,7 +17,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import psutil
 from benchmark_fit_case import PRIORS, channel, pair
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.run import fit_curve
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.fit.settings import FitSettings
@@ -53,7 +53,7 @@ def main():
         raise SystemExit(str(error)) from None
 
     print("sampler    at once  ranks  first fit (s)  s a pair  speed-up  MB a worker")
-    baseline = None
+    background = None
     arrangements = ("multinest", 1, 1), ("multinest", 1, cores), ("multinest", cores, 1)
     for sampler, workers, ranks in (*arrangements, ("slice", cores, 1)):
         settings = FitSettings(sampler=sampler, ranks=ranks)
@@ -64,10 +64,10 @@ def main():
                 for k in range(workers)
             ]
             first, elapsed, memory = map(max, zip(*(job.result() for job in jobs), strict=True))
-        baseline = baseline or elapsed
+        background = background or elapsed
         print(
             f"{sampler:10} {workers:7} {ranks:6} {first:14.1f} {elapsed / options.pairs:9.2f} "
-            f"{baseline / elapsed:9.2f} {memory:12.0f}"
+            f"{background / elapsed:9.2f} {memory:12.0f}"
         )
 
 

@@ -22,13 +22,13 @@ from unittest import mock
 import yaml
 from astropy.table import Table
 
-from grbsearch.campaign import local_ray, scheduler
-from grbsearch.campaign.cluster import Cluster
 from grbsearch.campaign.fetch_stage import fetch_bursts
 from grbsearch.campaign.fit_stage import fit_bursts
 from grbsearch.campaign.loader import load_campaign
 from grbsearch.campaign.screen_stage import screen_bursts
 from grbsearch.campaign.workspace import open_workspace
+from grbsearch.engine import local_ray, scheduler
+from grbsearch.engine.cluster import Cluster
 from grbsearch.simulate.demo import write_demo_archive
 
 RUN = """

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from grbsearch.lightcurve import SUMMED
+from grbsearch.core.lightcurve import SUMMED
 from grbsearch.report import style
 from grbsearch.report.build import load_case
 from grbsearch.report.case import Case
 from grbsearch.report.figures.curves import draw_data, draw_fit, fit_legend
 from grbsearch.report.figures.posteriors import draw_delay_ratio
-from grbsearch.results import Results
+from grbsearch.results.reader import Results
 
 TARGET = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"
 

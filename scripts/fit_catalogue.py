@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage, signal, stats
 
-from grbsearch.archive.local import read_burst
-from grbsearch.archive.tables import parse_tables
+from grbsearch.instruments.batse.tables import parse_tables
+from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import fitted
 from grbsearch.simulate.catalogue import synthetic_burst
 from grbsearch.simulate.host import measure_groups

@@ -7,10 +7,10 @@ import sys
 from math import hypot
 
 from grbsearch import Results
+from grbsearch.fit.combine import combine_channels
+from grbsearch.fit.comparison import compare
 from grbsearch.fit.model import SHAPES
-from grbsearch.reduce.combine import combine_channels
 from grbsearch.report.text import interval
-from grbsearch.search.guided import best_model
 
 HEADER = (
     "shape | ln Z lens | ln Z null | ln BF by channel | sum | combined | Δt (s) | r | (1+z)M | s"
@@ -18,8 +18,9 @@ HEADER = (
 
 
 def row(shape, fits):
-    (_, lens), (_, null) = (best_model(fits, lensed=lensed) for lensed in (True, False))
-    by_channel = [lens[c].summary.ln_z - null[c].summary.ln_z for c in sorted(lens)]
+    found = compare({r: fit.summary for r, fit in fits.items()}, sorted({r.channel for r in fits}))
+    lens, null = ({r.channel: fits[r] for r in side} for side in (found.lens, found.null))
+    by_channel = list(found.ln_bf_by_channel.values())
     summaries = [fit.summary for fit in fits.values()]
     flagged = sum(not summary.reliable for summary in summaries)
     combined = combine_channels(list(lens.values()))

@@ -10,7 +10,7 @@ and textbook formulae, apart from the code under test. Exits with 1 if a coverag
 
 import argparse
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,22 +19,22 @@ from astropy.cosmology import FlatLambdaCDM
 from scipy.special import expit
 from scipy.stats import binom
 
-from grbsearch.calibrate.plan import plan_trials
-from grbsearch.calibrate.records import TrialOutcome
-from grbsearch.calibrate.run import burst_facts, run_trial
+from grbsearch.calibrate.plan import plan_injections
+from grbsearch.calibrate.records import InjectionOutcome
+from grbsearch.calibrate.run import burst_facts, run_injection
 from grbsearch.calibrate.settings import CalibrationSettings
+from grbsearch.core.interval import Interval
 from grbsearch.fit.settings import FitSettings
-from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.reduce.efficiency import EfficiencyMap
 from grbsearch.reduce.exposure import Sample
 from grbsearch.reduce.limits import corrected_density, upper_limits
 from grbsearch.reduce.measured_fap import measured_fap
 from grbsearch.reduce.population import reduce_population
 from grbsearch.reduce.settings import PopulationSettings
-from grbsearch.report.population_figures import population_figures
-from grbsearch.screen.settings import ScreenSettings
-from grbsearch.search.serial import search_burst
-from grbsearch.search.settings import SearchSettings
+from grbsearch.report.population import population_plots
+from grbsearch.search.decision import Decision
+from grbsearch.search.plans import search_burst
+from grbsearch.search.recipe import Recipe
 from grbsearch.simulate.catalogue import synthetic_burst
 
 SETTINGS = PopulationSettings()
@@ -76,14 +76,14 @@ def smooth_efficiency(separation, flux_ratio, significance):
 def mock_calibration(facts, rng, size=1000):
     """The planned injections, found or missed at random by `smooth_efficiency`."""
     outcomes, settings = [], CalibrationSettings(injections=size, false_alarms=0)
-    for trial in plan_trials(range(len(facts)), settings, int(rng.integers(2**31))):
+    for trial in plan_injections(range(len(facts)), settings, int(rng.integers(2**31))):
         host = facts[trial.host]
         shortest = max(host.min_delay, trial.min_separation * host.t50)
         if shortest < host.max_delay:
             delay = np.exp(rng.uniform(np.log(shortest), np.log(host.max_delay)))
             sigma = min(trial.significance, host.significance / (1 + trial.flux_ratio))
             found = rng.random() < smooth_efficiency(delay / host.t50, trial.flux_ratio, sigma)
-            made = TrialOutcome("echo", trial.index, trial.host, "", found=found, delay=delay)
+            made = InjectionOutcome("echo", trial.index, trial.host, "", found=found, delay=delay)
             outcomes.append(
                 replace(made, flux_ratio=trial.flux_ratio, t50=host.t50, significance=sigma)
             )
@@ -134,9 +134,9 @@ def coverage(facts, repeats, rng, measured=None):
     return passed
 
 
-def search(burst, seed):
+def search(burst):
     fit = FitSettings(sampler="slice")
-    return search_burst(burst, ScreenSettings(), SearchSettings(), fit, seed).decision
+    return search_burst(burst, Recipe(fit=fit))[0].decision
 
 
 def full_pipeline(args, rng):
@@ -154,14 +154,14 @@ def full_pipeline(args, rng):
     for burst in map(load, range(1, args.bursts + 1)):
         if burst.curves:
             facts.append(burst_facts(burst))
-            decisions[burst.trigger] = search(burst, burst.trigger)
+            decisions[burst.trigger] = search(burst)
     found = {trigger for trigger, decision in decisions.items() if decision.verdict == "candidate"}
     print(f"{len(facts)} bursts, {len(lenses)} lensed: {len(found)} candidates, ", end="")
     print(f"unlensed: {sorted(found - set(lenses))} ({time.process_time():.0f} s)", flush=True)
 
     settings = CalibrationSettings(injections=args.injections, false_alarms=args.doubles)
-    trials = plan_trials(decisions, settings, args.seed, exclude=found)
-    outcomes = [run_trial(trial, load(trial.host), search) for trial in trials]
+    trials = plan_injections(decisions, settings, args.seed, exclude=found)
+    outcomes = [run_injection(trial, load(trial.host), search) for trial in trials]
     population = reduce_population(facts, decisions, outcomes, SETTINGS)
     summary = population.summary
     print(f"{summary.injections_found} of {summary.injections} injections found")
@@ -184,8 +184,8 @@ def save(population, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in population.tables.items():
         table.write(folder / f"{name}.ecsv", overwrite=True)
-    for name, figure in population_figures(population).items():
-        figure.savefig(folder / f"{name}.png", dpi=90)
+    for plot in population_plots(asdict(population.summary), population.tables):
+        plot.draw().savefig(folder / f"{plot.name}.png", dpi=90)
 
 
 def main():

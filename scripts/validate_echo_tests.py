@@ -11,9 +11,9 @@ import argparse
 import numpy as np
 from scipy import stats
 
-from grbsearch.lightcurve import LightCurve
-from grbsearch.screen.background import estimate_baseline
-from grbsearch.screen.echo_tests import measure_echo
+from grbsearch.core.lightcurve import LightCurve
+from grbsearch.screen.background import estimate_background
+from grbsearch.search.echo_tests import measure_echo
 from grbsearch.simulate.pulses import Emission, Pulse
 
 WIDTH = 0.064
@@ -47,7 +47,7 @@ def true_echo(case, rng):
 def measure(case, rng):
     curve, delay, ratio = true_echo(case, rng)
     guess = delay + rng.uniform(-WIDTH, WIDTH) / 2, rng.uniform(0.85, 1.15) / ratio
-    tests = measure_echo(estimate_baseline(curve), *guess, case[3] / 4, (0.1, 45))
+    tests = measure_echo(estimate_background(curve), *guess, case[3] / 4, (0.1, 45))
     return (
         tests.hardness_p,
         tests.shape_p,

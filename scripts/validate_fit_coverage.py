@@ -16,11 +16,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit.model import SHAPES, Model, prior_name
 from grbsearch.fit.predict import expected_counts
 from grbsearch.fit.run import fit_curve
 from grbsearch.fit.settings import FitSettings, Prior, Priors
-from grbsearch.lightcurve import LightCurve
 
 
 def log_uniform(low, high):

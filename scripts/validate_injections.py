@@ -17,11 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
-from grbsearch.archive.local import read_burst
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
 from grbsearch.fit.settings import FitSettings
-from grbsearch.screen.settings import ScreenSettings
-from grbsearch.search.serial import search_burst
+from grbsearch.instruments.files import read_burst
+from grbsearch.search.plans import search_burst
+from grbsearch.search.recipe import Recipe
 from grbsearch.search.settings import SearchSettings
 from grbsearch.simulate.catalogue import synthetic_burst
 from grbsearch.simulate.host import measure_groups
@@ -111,14 +111,14 @@ def main():
     options = parser.parse_args()
     if options.archive is None and not options.unlensed:
         parser.error("give --archive or --unlensed")
-    settings = (
-        ScreenSettings(),
-        SearchSettings(max_pulses=options.max_pulses),
-        FitSettings(sampler="slice"),
+    recipe = Recipe(
+        options.seed,
+        search=SearchSettings(max_pulses=options.max_pulses),
+        fit=FitSettings(sampler="slice"),
     )
 
     def search(burst):
-        return search_burst(burst, *settings, options.seed).decision
+        return search_burst(burst, recipe)[0].decision
 
     started, rates = time.process_time(), {}
     if options.archive is not None:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import grbsearch
-from grbsearch.datasets import dataset_curve
+from grbsearch.results.datasets import dataset_curve
 
 LENS_FILE = "archive/trigger/00001_00200/00005_burst/tte_bfits_5.fits.gz"
 

@@ -9,11 +9,12 @@ from click.testing import CliRunner
 
 from grbsearch import Results
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.findings import Findings
-from grbsearch.campaign.summary import count_trials, summarise
 from grbsearch.cli import main
-from grbsearch.reduce.decision import Decision, Interval
+from grbsearch.core.interval import Interval
+from grbsearch.results.summary import summarise
 from grbsearch.screen.result import ScreenResult
+from grbsearch.search.decision import Decision
+from grbsearch.search.findings import Findings
 
 
 def invoke(*arguments):
@@ -52,6 +53,7 @@ def test_a_second_demo_reuses_everything_even_in_a_moved_folder(demo_copy):
     assert (demo_copy / "bursts.ecsv").read_text() == before
 
 
+@pytest.mark.slow
 def test_bad_files_mark_their_bursts_and_the_rest_go_on(demo_results, tmp_path):
     archive = shutil.copytree(demo_results / "archive", tmp_path / "archive")
     (cut,), (wrong,) = (list(archive.rglob(f"discsc_bfits_{n}.fits.gz")) for n in (1, 3))
@@ -66,6 +68,7 @@ def test_bad_files_mark_their_bursts_and_the_rest_go_on(demo_results, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["trials"]["count"] == 1
 
 
+@pytest.mark.slow
 def test_calibration_resumes_and_reaches_the_tables(demo_copy):
     def calibrate(injections):
         budget = [f"calibration.injections={injections}", "calibration.false_alarms=2"]
@@ -139,7 +142,7 @@ def test_doctor_names_both_samplers():
 def test_only_a_fair_sample_counts_as_a_catalogue(keys, searched, count, fair):
     verdicts = ["no_echo"] * searched + ["no_data", "failed"] * 10
     findings = [Findings(n, "", Decision(verdict, "")) for n, verdict in enumerate(verdicts[:20])]
-    trials = count_trials(Campaign(**keys), findings)
+    trials = Campaign(**keys).trials_factor(findings)
     assert (trials.count, trials.fair_sample) == (count, fair)
 
 
@@ -154,7 +157,7 @@ def test_simulate_writes_synthetic_and_injected_archives(demo_results, tmp_path)
 def test_a_failure_after_the_screen_withholds_the_density():
     findings = [Findings(n, "", Decision("no_echo", "")) for n in range(99)]
     findings.append(Findings(99, "", Decision("failed", ""), ScreenResult(True, "")))
-    assert not count_trials(Campaign(fair_sample=True), findings).fair_sample
+    assert not Campaign(fair_sample=True).trials_factor(findings).fair_sample
 
 
 def summary_of_one_lens(flux_ratio):
@@ -164,7 +167,7 @@ def summary_of_one_lens(flux_ratio):
     )
     findings = [Findings(n, "", Decision("no_echo", "") if n else lens) for n in range(300)]
     campaign = Campaign(fair_sample=True, trials=2679)
-    return summarise(campaign, findings, count_trials(campaign, findings))
+    return summarise(campaign, findings, campaign.trials_factor(findings))
 
 
 def test_the_density_counts_the_bursts_searched_and_not_the_trials_stated():

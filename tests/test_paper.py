@@ -9,8 +9,10 @@ from click.testing import CliRunner
 
 from grbsearch import Results
 from grbsearch.cli import main
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.samplers import resolve_sampler
+
+pytestmark = pytest.mark.slow
 
 # ln Z of (one lensed FRED, two free FREDs) in channels 1 to 4, from an independent integration.
 REFERENCE = {

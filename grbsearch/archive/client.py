@@ -10,7 +10,6 @@ from collections.abc import Awaitable, Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Self, TypeVar
 
-from grbsearch.archive.fitsfile import is_html
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.archive.transport import (
     MAX_DOWNLOAD_BYTES,
@@ -18,9 +17,10 @@ from grbsearch.archive.transport import (
     Transport,
     open_transport,
 )
-from grbsearch.errors import DataError
-from grbsearch.textfiles import unpack
-from grbsearch.urls import public_address
+from grbsearch.core.errors import DataError
+from grbsearch.core.urls import public_address
+from grbsearch.instruments.fitsfile import is_html
+from grbsearch.storage.textfiles import unpack
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from grbsearch.archive import paths
-from grbsearch.archive.bfits import read_bfits
-from grbsearch.archive.cat64ms import read_cat64ms
 from grbsearch.archive.client import Archive
-from grbsearch.archive.fitsfile import header_trigger, open_fits
-from grbsearch.archive.photons import read_photons
 from grbsearch.archive.transport import DownloadError
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import Burst, PhotonList
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Burst, PhotonList
+from grbsearch.instruments.batse import paths
+from grbsearch.instruments.batse.bfits import read_bfits
+from grbsearch.instruments.batse.cat64ms import read_cat64ms
+from grbsearch.instruments.batse.photons import read_photons
+from grbsearch.instruments.fitsfile import header_trigger, open_fits
+from grbsearch.storage.textfiles import decode
 from grbsearch.store.writer import Entry
-from grbsearch.textfiles import decode
 
 
 @dataclass(frozen=True)

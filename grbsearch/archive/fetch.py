@@ -12,8 +12,8 @@ from grbsearch.archive.imports import import_files
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.archive.summary import FetchSummary, summarise
 from grbsearch.archive.survey import Survey, probe, survey
-from grbsearch.archive.tables import join_tables
-from grbsearch.errors import ConfigError, DataError, StorageError
+from grbsearch.core.errors import ConfigError, DataError, StorageError
+from grbsearch.instruments.batse.tables import join_tables
 from grbsearch.store.batches import Batches
 from grbsearch.store.schema import PENDING
 from grbsearch.store.writer import Entry, StoreWriter

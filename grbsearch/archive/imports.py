@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from grbsearch.archive.local import read_burst
 from grbsearch.archive.summary import FetchSummary, summarise
-from grbsearch.errors import DataError, StorageError
+from grbsearch.core.errors import DataError, StorageError
+from grbsearch.core.urls import public_address
+from grbsearch.instruments.files import read_burst
 from grbsearch.store.schema import hash_curves
 from grbsearch.store.writer import Entry, StoreWriter
-from grbsearch.urls import public_address
 
 
 def import_files(files: Mapping[int, str], store_url: str) -> FetchSummary:

@@ -9,8 +9,9 @@ from functools import partial
 
 from grbsearch.archive.client import Archive
 from grbsearch.archive.download import Wanted, download
-from grbsearch.errors import StorageError
-from grbsearch.store.schema import CATALOGUE_UNITS, hash_curves
+from grbsearch.core.catalogue import CATALOGUE_UNITS
+from grbsearch.core.errors import StorageError
+from grbsearch.store.schema import hash_curves
 from grbsearch.store.writer import StoreWriter
 
 

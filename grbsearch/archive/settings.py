@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from grbsearch.settings import Section
+from grbsearch.core.settings import Section
 
 HEASARC = "https://heasarc.gsfc.nasa.gov/FTP/compton/data/batse"
 

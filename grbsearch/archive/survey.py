@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
-from grbsearch.archive import paths
 from grbsearch.archive.client import Archive
-from grbsearch.archive.tables import BASIC_TABLE, TABLE_FILES, TableRows, parse_table
 from grbsearch.archive.transport import DownloadError
-from grbsearch.errors import DataError
-from grbsearch.textfiles import decode
+from grbsearch.core.errors import DataError
+from grbsearch.instruments.batse import paths
+from grbsearch.instruments.batse.tables import BASIC_TABLE, TABLE_FILES, TableRows, parse_table
+from grbsearch.storage.textfiles import decode
 
 
 @dataclass

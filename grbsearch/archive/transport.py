@@ -14,11 +14,11 @@ import fsspec
 from yarl import URL
 
 from grbsearch import __version__
-from grbsearch.archive.paths import is_nasa
 from grbsearch.archive.settings import ArchiveSettings
-from grbsearch.errors import ConfigError, DataError
-from grbsearch.textfiles import describe_size
-from grbsearch.urls import is_http, public_address, redact
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.urls import is_http, public_address, redact
+from grbsearch.instruments.batse.paths import is_nasa
+from grbsearch.storage.textfiles import describe_size
 
 T = TypeVar("T")
 

@@ -1,4 +1,4 @@
-"""Which trials a calibration runs, and in what order."""
+"""Which injections a calibration runs, and in what order."""
 
 import heapq
 from collections.abc import Collection, Iterable, Iterator
@@ -9,15 +9,15 @@ from typing import Literal
 import numpy as np
 
 from grbsearch.calibrate.settings import CalibrationSettings
-from grbsearch.errors import DataError
-from grbsearch.seeds import derive_seed
+from grbsearch.core.errors import DataError
+from grbsearch.core.seeds import derive_seed
 
 Kind = Literal["echo", "double"]
 
 
 @dataclass(frozen=True)
-class Trial:
-    """All that decides one trial, besides its host's data and the search."""
+class Injection:
+    """All that decides one injection, besides its host's data and the search."""
 
     kind: Kind
     """An injected `echo`, or an unlensed `double`."""
@@ -39,36 +39,42 @@ def _hosts(triggers: list[int], seed: int) -> Iterator[int]:
         yield from rng.permutation(triggers).tolist()
 
 
-def _trials(
+def _injections(
     kind: Kind, triggers: list[int], settings: CalibrationSettings, seed: int
-) -> Iterator[Trial]:
+) -> Iterator[Injection]:
     scatters = [level for other in settings.scatters or (1.0,) for level in (1.0, other)]
     for index, host in zip(count(), _hosts(triggers, derive_seed(seed, "hosts", kind))):
         own_seed = derive_seed(seed, kind, index)
         if kind == "double":
-            yield Trial(kind, index, host, own_seed, scatter=scatters[index % len(scatters)])
+            yield Injection(kind, index, host, own_seed, scatter=scatters[index % len(scatters)])
         else:
             rng = np.random.default_rng(derive_seed(own_seed, "plan"))
             bounds = np.log([settings.flux_ratios, settings.significances]).T
             ratio, significance = np.exp(rng.uniform(*bounds)).tolist()
-            yield Trial(kind, index, host, own_seed, settings.min_separation, ratio, significance)
+            yield Injection(
+                kind, index, host, own_seed, settings.min_separation, ratio, significance
+            )
 
 
-def plan_trials(
+def plan_injections(
     triggers: Iterable[int],
     settings: CalibrationSettings,
     seed: int,
     *,
     exclude: Collection[int] = (),
-) -> list[Trial]:
-    """The trials in the order to run them. Any first part of the list is a fair sample.
+) -> list[Injection]:
+    """The injections in the order to run them. Any first part of the list is a fair sample.
 
     `triggers` are the bursts that were searched, and `exclude` the candidates, which may hold an
-    echo already. A larger budget keeps every trial of a smaller one.
+    echo already. A larger budget keeps every injection of a smaller one.
     """
     hosts = sorted({int(trigger) for trigger in triggers} - set(exclude))
     if not hosts:
         raise DataError("calibration needs at least one searched burst that is not a candidate")
     budget: dict[Kind, int] = {"echo": settings.injections, "double": settings.false_alarms}
-    streams = [islice(_trials(kind, hosts, settings, seed), size) for kind, size in budget.items()]
-    return list(heapq.merge(*streams, key=lambda trial: trial.index / budget[trial.kind]))
+    streams = [
+        islice(_injections(kind, hosts, settings, seed), size) for kind, size in budget.items()
+    ]
+    return list(
+        heapq.merge(*streams, key=lambda injection: injection.index / budget[injection.kind])
+    )

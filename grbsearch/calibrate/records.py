@@ -8,7 +8,7 @@ from grbsearch.calibrate.plan import Kind
 
 
 @dataclass(frozen=True)
-class TrialOutcome:
+class InjectionOutcome:
     """What was made, and what the search said of it."""
 
     kind: Kind

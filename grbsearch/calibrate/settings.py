@@ -4,20 +4,20 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from grbsearch.settings import Section
+from grbsearch.core.settings import Section
 
 Positive = Annotated[float, Field(gt=0)]
 
 
 class CalibrationSettings(Section):
-    """The trials that measure the search's efficiency and false-alarm rate."""
+    """The injections that measure the search's efficiency and false-alarm rate."""
 
     injections: int = Field(1000, ge=0)
     """How many echoes to inject."""
     false_alarms: int = Field(1000, ge=0)
     """How many unlensed double bursts to search."""
     cpu_minutes: Positive = 60.0
-    """No trial starts once the trials have used this much CPU time."""
+    """No injection starts once the injections have used this much CPU time."""
     min_separation: Positive = 0.25
     """The shortest delay injected, over the host's T50. The longest is the end of its record."""
     flux_ratios: tuple[Positive, Positive] = (1.05, 10.0)

@@ -1,1 +1,1 @@
-"""Campaigns: the configuration, the stages, the results on disk, and Ray."""
+"""The campaign file, and a module for each stage."""

@@ -1,34 +1,27 @@
 """The schema of a campaign file. `docs/campaign.md` is generated from it."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.calibrate.settings import CalibrationSettings
+from grbsearch.core.errors import ConfigError
+from grbsearch.core.settings import Section
+from grbsearch.engine.settings import ClusterSettings
 from grbsearch.fit.settings import FitSettings
 from grbsearch.followup.settings import FollowupSettings
+from grbsearch.reduce.false_alarm import TrialsFactor, count_trials
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.settings import ReportSettings
 from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.findings import Findings
 from grbsearch.search.guided_settings import GuidedSettings
+from grbsearch.search.recipe import Recipe
 from grbsearch.search.settings import SearchSettings
-from grbsearch.settings import Section
 
 Trigger = Annotated[int, Field(ge=0, lt=2**53)]
-
-
-class ClusterSettings(Section):
-    """Where the work runs. Nothing here changes a result."""
-
-    address: str | None = None
-    """A running Ray to join, such as `auto`. By default `RAY_ADDRESS`, or else a private Ray."""
-    cpus: PositiveInt | None = None
-    """CPUs of the private Ray. By default, all."""
-    task_timeout: PositiveFloat = 7200.0
-    """Seconds after which one fit or other task is stopped and tried again."""
-    task_retries: NonNegativeInt = 2
-    """Further tries of a task that crashed or timed out, before its burst is marked failed."""
 
 
 class Campaign(Section):
@@ -71,9 +64,8 @@ class Campaign(Section):
         return self.store or f"{self.out.rstrip('/')}/store.zarr"
 
     @property
-    def stated_priors(self) -> Any:
-        """The blind priors that were set. One set to its default still overrides the data's."""
-        return self.search.model_dump(exclude_unset=True).get("priors")
+    def recipe(self) -> Recipe:
+        return Recipe(self.seed, self.screen, self.search, self.fit, self.bursts)
 
     @property
     def listed_triggers(self) -> tuple[int, ...] | None:
@@ -82,3 +74,19 @@ class Campaign(Section):
             return None
         listed = (*self.bursts, *self.files) if self.triggers is None else self.triggers
         return tuple(sorted(set(listed))) or None
+
+    def require_blind(self) -> None:
+        if self.bursts:
+            raise ConfigError(
+                "bursts: a window set by hand cannot be calibrated, since injections are searched "
+                "blind. Calibrate a campaign that has no `bursts`."
+            )
+        if self.followup.learned.decides:
+            raise ConfigError(
+                "followup.learned.decides: injections are searched without learned priors, so "
+                "they cannot calibrate this campaign. Set it to false."
+            )
+
+    def trials_factor(self, findings: Sequence[Findings]) -> TrialsFactor:
+        listed = self.listed_triggers is not None
+        return count_trials(findings, self.trials, listed=listed, fair_sample=self.fair_sample)

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 
 from grbsearch.archive.fetch import fetch, import_files
 from grbsearch.archive.summary import FetchSummary
-from grbsearch.campaign import layout
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.lock import locked
 from grbsearch.campaign.workspace import Workspace
+from grbsearch.results import layout
+from grbsearch.storage.lock import store_lock
 
 
 def fetch_bursts(workspace: Workspace) -> int:
@@ -21,9 +20,7 @@ def fetch_bursts(workspace: Workspace) -> int:
     archive = campaign.archive
     if campaign.followup.photons.enabled:
         archive = archive.model_copy(update={"photon_lists": True})
-    # The lock lies beside the store, since Zarr warns of foreign files inside one.
-    parent, _, name = Folder(campaign.store_url).url.rpartition("/")
-    with locked(Folder(parent or "/"), f"{name}.lock"), workspace.progress.stage("fetch") as update:
+    with store_lock(campaign.store_url), workspace.progress.stage("fetch") as update:
         if from_archive is None or from_archive:
             found = fetch(archive, campaign.store_url, from_archive, update)
             for warning in found.warnings:

@@ -1,25 +1,24 @@
-"""Run the follow-ups, and gather them. Their kernels are compiled only if a campaign has any."""
+"""Run the follow-ups, and gather them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from grbsearch.campaign.findings import Findings
-from grbsearch.campaign.gather import gather_findings
-from grbsearch.campaign.steps import Plan, replay
-from grbsearch.campaign.worker import Failure
+from astropy.table import Table
+
+from grbsearch.campaign.fit_stage import gather_findings
+from grbsearch.campaign.screen_stage import required_screens
 from grbsearch.campaign.workspace import Workspace
-from grbsearch.errors import ConfigError
-
-if TYPE_CHECKING:
-    from astropy.table import Table
+from grbsearch.core.errors import ConfigError
+from grbsearch.engine.cache import replay
+from grbsearch.search.findings import Findings
+from grbsearch.storage.steps import Failure, Plan
 
 
 def run_followups(workspace: Workspace) -> int:
     """Returns the number of bursts with a follow-up that failed."""
     if not workspace.campaign.followup.is_on:
         return 0
-    from grbsearch.campaign.followup_analyses import Analyses
 
     ended, planned = count(1), 0
 
@@ -36,18 +35,17 @@ def run_followups(workspace: Workspace) -> int:
             workspace.scheduler().run(kept, lambda: update(next(ended), planned))
             return outcomes
 
-        notes = Analyses(workspace, gather_findings(workspace), execute).run().notes
+        notes = _analyse(workspace, gather_findings(workspace), execute).notes
     return len({note.trigger for note in notes if note.state == "failed"})
 
 
 def followup_results(
     workspace: Workspace, findings: Sequence[Findings]
-) -> tuple[dict[str, Any] | None, dict[str, "Table"]]:
+) -> tuple[dict[str, Any] | None, dict[str, Table]]:
     """The part of the summary, and the tables by name, from saved steps alone."""
     if not workspace.campaign.followup.is_on:
         return None, {}
-    from grbsearch.campaign.followup_analyses import Analyses
-    from grbsearch.campaign.followup_tables import followup_summary, followup_tables
+    from grbsearch.results.followup_tables import followup_summary, followup_tables
 
     def execute(plans: Sequence[Plan[Any]]) -> list[Any]:
         outcomes = [replay(plan, workspace.cache) for plan in plans]
@@ -58,5 +56,24 @@ def followup_results(
             )
         return outcomes
 
-    results = Analyses(workspace, findings, execute).run()
+    results = _analyse(workspace, findings, execute)
     return followup_summary(results), followup_tables(results, workspace.campaign.followup)
+
+
+def _analyse(
+    workspace: Workspace, findings: Sequence[Findings], execute: Callable[..., Any]
+) -> Any:
+    # Importing these compiles kernels that other campaigns do without.
+    from grbsearch.followup.analyses import Analyses
+    from grbsearch.followup.plans import FollowupPlanner
+
+    campaign, screens = workspace.campaign, required_screens(workspace)
+
+    def planner(burst: Findings) -> FollowupPlanner:
+        record, screen = workspace.records[burst.trigger], screens[burst.trigger].result
+        assert screen is not None
+        return FollowupPlanner(
+            campaign.recipe, record, screen, burst, campaign.followup, workspace.prior_file
+        )
+
+    return Analyses(campaign.followup, campaign.seed, findings, planner, execute).run()

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.validation import validate
-from grbsearch.campaign.yaml_file import MAX_BYTES, normal_key, parse_yaml
-from grbsearch.errors import ConfigError, DataError
-from grbsearch.textfiles import parse_triggers, read_text
-from grbsearch.urls import redact
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.urls import redact
+from grbsearch.core.validation import validate
+from grbsearch.storage.textfiles import parse_triggers, read_text
+from grbsearch.storage.yaml_file import MAX_BYTES, normal_key, parse_yaml
 
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries the campaigns inside the package; a checkout has them beside it.

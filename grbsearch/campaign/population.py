@@ -3,27 +3,27 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from grbsearch import calibrate
 from grbsearch.calibrate.records import BurstFacts
 from grbsearch.calibrate.run import burst_facts
-from grbsearch.campaign.calibration import saved_trials
-from grbsearch.campaign.codec import DamagedError, decode, encode
-from grbsearch.campaign.findings import Findings
-from grbsearch.campaign.summary import Trials
+from grbsearch.campaign.calibrate_stage import saved_injections
 from grbsearch.campaign.workspace import Workspace
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.methods import version_of
+from grbsearch.reduce.false_alarm import TrialsFactor
 from grbsearch.reduce.population import Population, reduce_population
+from grbsearch.search.findings import Findings
+from grbsearch.storage.codec import DamagedError, decode, encode
 
-_FACTS = f"work/burst_facts_{calibrate.METHOD_VERSION}.npz"
+_FACTS = f"work/burst_facts_{version_of('calibrate')}.npz"
 
 
 def population_results(
-    workspace: Workspace, findings: Sequence[Findings], trials: Trials
+    workspace: Workspace, findings: Sequence[Findings], trials: TrialsFactor
 ) -> Population:
     return reduce_population(
         _facts(workspace, [burst.trigger for burst in findings if burst.searched]),
         {burst.trigger: burst.decision for burst in findings},
-        saved_trials(workspace, findings),
+        saved_injections(workspace, findings),
         workspace.campaign.population,
         trials=trials.count,
         fair_sample=trials.fair_sample,

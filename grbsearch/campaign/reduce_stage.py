@@ -4,21 +4,21 @@ from collections.abc import Mapping
 
 from astropy.table import Table
 
-from grbsearch.campaign import layout
-from grbsearch.campaign.codec import encode
+from grbsearch.campaign.fit_stage import gather_findings
 from grbsearch.campaign.followup_stage import followup_results
-from grbsearch.campaign.gather import gather_findings
 from grbsearch.campaign.population import population_results
-from grbsearch.campaign.summary import count_trials, summarise, to_json
-from grbsearch.campaign.tables import bursts_table, evidences_table, to_ecsv
 from grbsearch.campaign.workspace import Workspace
+from grbsearch.results import layout
+from grbsearch.results.summary import summarise, to_json
+from grbsearch.results.tables import bursts_table, evidences_table, to_ecsv
+from grbsearch.storage.codec import encode
 
 
 def reduce_results(workspace: Workspace) -> None:
     findings = gather_findings(workspace)
-    trials = count_trials(workspace.campaign, findings)
+    campaign, whole = workspace.campaign, workspace.campaign.listed_triggers is None
+    trials = campaign.trials_factor(findings)
     summary = summarise(workspace.campaign, findings, trials)
-    whole = workspace.campaign.listed_triggers is None
     summary["archive"] = workspace.catalogue["archive"] if whole else None
     population = population_results(workspace, findings, trials)
     summary["population"] = population.summary

@@ -1,16 +1,16 @@
-"""Describe the campaign schema: as a commented template, and as the manual's reference page."""
+"""The campaign schema as a commented template."""
 
 import textwrap
 from collections.abc import Iterator
-from typing import Any, get_origin
+from typing import Any
 
 import yaml
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.validation import section_in
-from grbsearch.fit.settings import Prior, Priors
+from grbsearch.core.validation import section_in
+from grbsearch.fit.settings import Prior
 
 _TEMPLATE_HEAD = """\
 # A grbsearch campaign. Run it with: grbsearch run THIS_FILE
@@ -41,55 +41,30 @@ def _template_lines(section: type[BaseModel], indent: str) -> Iterator[str]:
     for name, field in section.model_fields.items():
         if section is Campaign and name in _IN_HEAD:
             continue
-        inner = _subsection(field)
+        inner = subsection_of(field)
         if not indent:
             yield ""
         prefix = f"{indent}# "
         yield from textwrap.wrap(
-            _description(field), 98, initial_indent=prefix, subsequent_indent=prefix
+            description_of(field), 98, initial_indent=prefix, subsequent_indent=prefix
         )
         if inner:
             yield f"{indent}{name}:"
             yield from _template_lines(inner, indent + "  ")
         else:
-            yield f"{indent}#{name}: {_default(field)}"
+            yield f"{indent}#{name}: {default_of(field)}"
 
 
-def reference_tables() -> str:
-    """Markdown: a table of keys, defaults and meanings for each section."""
-    parts = [*_tables(Campaign, ""), *_tables(Priors, "Priors"), *_tables(Prior, "One prior")]
-    return "\n\n".join(parts) + "\n"
-
-
-def _tables(section: type[BaseModel], title: str) -> Iterator[str]:
-    rows, later = ["| key | default | meaning |", "|---|---|---|"], []
-    for name, field in section.model_fields.items():
-        inner = _subsection(field)
-        if inner is Priors:
-            rows.append(f"| `{name}` | | See [Priors](#priors). {_description(field)} |")
-        elif inner:
-            each = ".TRIGGER" if get_origin(field.annotation) is dict else ""
-            later.append((inner, f"{title}.{name}{each}".lstrip(".")))
-        else:
-            default = "required" if field.is_required() else f"`{_default(field)}`"
-            rows.append(f"| `{name}` | {default} | {_description(field)} |")
-    heading = title if title[:1].isupper() else f"`{title}`" if title else "Top level"
-    purpose = " ".join((section.__doc__ or "").split())
-    yield "\n".join([f"### {heading}", "", purpose, "", *rows])
-    for inner, name in later:
-        yield from _tables(inner, name)
-
-
-def _subsection(field: FieldInfo) -> type[BaseModel] | None:
+def subsection_of(field: FieldInfo) -> type[BaseModel] | None:
     section = section_in(field.annotation)
     return None if section is Prior else section
 
 
-def _description(field: FieldInfo) -> str:
+def description_of(field: FieldInfo) -> str:
     return " ".join((field.description or "").split())
 
 
-def _default(field: FieldInfo) -> str:
+def default_of(field: FieldInfo) -> str:
     value: Any = field.get_default(call_default_factory=True)
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_none=True)

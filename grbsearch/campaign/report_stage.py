@@ -1,15 +1,13 @@
 """Write the report and its figures from the reduced results. This needs no Ray."""
 
-from grbsearch.campaign import layout
 from grbsearch.campaign.workspace import Workspace
+from grbsearch.report.build import build_report
+from grbsearch.report.gallery import Gallery
+from grbsearch.results import layout
+from grbsearch.results.reader import Results
 
 
 def write_report(workspace: Workspace) -> None:
-    # Matplotlib is slow to import, and the other stages do without it.
-    from grbsearch.report.build import build_report
-    from grbsearch.report.gallery import Gallery
-    from grbsearch.results import Results
-
     campaign = workspace.campaign
     results = Results(campaign.out, store=campaign.store)
     gallery = Gallery(workspace.folder, workspace.write, workspace.progress.say)

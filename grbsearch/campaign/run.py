@@ -1,25 +1,15 @@
 """Run a campaign's stages in order."""
 
 import json
-from collections.abc import Sequence
-from pkgutil import resolve_name
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from grbsearch.campaign import layout
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.workspace import open_workspace
+from grbsearch.campaign.workspace import Workspace, open_workspace
+from grbsearch.results import layout
 
-# Each is imported on use: together they take seconds, and a command may need only one.
-_STAGES = {
-    "fetch": "fetch_stage:fetch_bursts",
-    "screen": "screen_stage:screen_bursts",
-    "fit": "fit_stage:fit_bursts",
-    "followup": "followup_stage:run_followups",
-    "calibrate": "calibration:run_trials",
-    "reduce": "reduce_stage:reduce_results",
-    "report": "report_stage:write_report",
-}
 SEARCH = ("fetch", "screen", "fit", "followup", "reduce", "report")
+CALIBRATED_SEARCH = ("fetch", "screen", "fit", "followup", "calibrate", "reduce", "report")
 
 
 def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, Any]:
@@ -29,16 +19,32 @@ def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, 
     under `verdicts`.
     """
     if "calibrate" in stages:
-        from grbsearch.campaign.calibration import require_blind
-
-        require_blind(campaign)
+        campaign.require_blind()
     with open_workspace(campaign) as workspace:
-        # A bad prior file is refused before the search, and not hours into it.
-        if "fit" in stages and campaign.followup.learned.file is not None:
-            from grbsearch.campaign.followup_priors import campaign_priors
-
-            campaign_priors(workspace)
-        failed = [resolve_name(f"{__package__}.{_STAGES[s]}")(workspace) or 0 for s in stages]
+        if "fit" in stages:
+            _ = workspace.prior_file  # A bad one is refused now, and not hours into the search.
+        failed = [_stage(name)(workspace) or 0 for name in stages]
         if {"reduce", "report"} & set(stages):
             return json.loads(workspace.folder.read(layout.SUMMARY) or b"")
     return {"verdicts": {"failed": sum(failed)}}
+
+
+def _stage(name: str) -> Callable[[Workspace], int | None]:
+    # Together these take seconds to import, and a command may need only one.
+    stage: Callable[[Workspace], int | None]
+    match name:
+        case "fetch":
+            from grbsearch.campaign.fetch_stage import fetch_bursts as stage
+        case "screen":
+            from grbsearch.campaign.screen_stage import screen_bursts as stage
+        case "fit":
+            from grbsearch.campaign.fit_stage import fit_bursts as stage
+        case "followup":
+            from grbsearch.campaign.followup_stage import run_followups as stage
+        case "calibrate":
+            from grbsearch.campaign.calibrate_stage import run_injections as stage
+        case "reduce":
+            from grbsearch.campaign.reduce_stage import reduce_results as stage
+        case "report":
+            from grbsearch.campaign.report_stage import write_report as stage
+    return stage

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from grbsearch import screen
-from grbsearch.campaign.codec import DamagedError, decode, encode, fingerprint
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.pool import ActorPool, Job
 from grbsearch.campaign.screen_task import Screened, screen_given, screen_stored
-from grbsearch.campaign.worker import Failure, pack
 from grbsearch.campaign.workspace import Workspace
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
+from grbsearch.core.methods import version_of
+from grbsearch.engine.pool import ActorPool, Job
+from grbsearch.engine.worker import pack
+from grbsearch.storage.codec import DamagedError, decode, encode, fingerprint
+from grbsearch.storage.folder import Folder
+from grbsearch.storage.steps import Failure
 
 # A smaller batch would take less time than saving it, or than starting another actor.
 _SMALLEST_BATCH = 16
@@ -102,7 +103,7 @@ def _batches(triggers: list[int], cpus: int) -> Iterator[list[int]]:
 
 
 def _subfolder(workspace: Workspace) -> str:
-    return f"work/screen/{fingerprint(workspace.campaign.screen, screen.METHOD_VERSION)}"
+    return f"work/screen/{fingerprint(workspace.campaign.screen, version_of('screen'))}"
 
 
 def _save(workspace: Workspace, batch: list[Screened]) -> None:

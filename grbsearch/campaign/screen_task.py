@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from grbsearch.campaign.worker import describe
-from grbsearch.lightcurve import Burst
+from grbsearch.core.lightcurve import Burst
+from grbsearch.engine.worker import describe
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings

@@ -4,12 +4,12 @@ import json
 import time
 from typing import Any
 
-from grbsearch.campaign import layout
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.lock import holder, is_alive
-from grbsearch.campaign.progress import PROGRESS_FILE
+from grbsearch.engine.progress import PROGRESS_FILE
 from grbsearch.report.text import result_lines
+from grbsearch.results import layout
+from grbsearch.storage.folder import Folder
+from grbsearch.storage.lock import holder, is_alive
 
 
 def status_lines(campaign: Campaign) -> list[str]:

@@ -4,20 +4,23 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from grbsearch.campaign import layout
-from grbsearch.campaign.cluster import Cluster, connect
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.lock import Lock, locked
-from grbsearch.campaign.pool import TaskPool
-from grbsearch.campaign.progress import Progress
-from grbsearch.campaign.scheduler import Scheduler
-from grbsearch.campaign.steps import StepCache
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
+from grbsearch.engine.cache import StepCache
+from grbsearch.engine.cluster import Cluster, connect
+from grbsearch.engine.pool import TaskPool
+from grbsearch.engine.progress import Progress
+from grbsearch.engine.scheduler import Scheduler
 from grbsearch.fit.samplers import resolve_sampler
+from grbsearch.results import layout
+from grbsearch.storage.folder import Folder
+from grbsearch.storage.lock import Lock, locked
 from grbsearch.store.reader import BurstRecord, Store
+
+if TYPE_CHECKING:
+    from grbsearch.followup.learned import PriorFile
 
 
 class Workspace:
@@ -36,13 +39,17 @@ class Workspace:
         """Ray, started on first use: a run with nothing left to do never pays for it."""
         cluster = self._stack.enter_context(connect(self.campaign.cluster))
         self.progress.say(f"ray: {'local' if cluster.is_local else 'cluster'}, {cluster.cpus} CPUs")
-        cluster.require_node_with(self.fit_cpus)
+        cluster.require_node_with(self.campaign.recipe.fit_cpus)
         return cluster
 
-    @property
-    def fit_cpus(self) -> int:
-        fit = self.campaign.fit
-        return fit.ranks if fit.sampler == "multinest" else 1
+    @cached_property
+    def prior_file(self) -> "PriorFile | None":
+        """Read once a run, so that all its fits see the same file."""
+        if self.campaign.followup.learned.file is None:
+            return None
+        from grbsearch.followup.prior_file import read_prior_file
+
+        return read_prior_file(self.campaign.followup.learned.file)
 
     @cached_property
     def store(self) -> Store:

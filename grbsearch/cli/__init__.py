@@ -9,8 +9,8 @@ import click
 
 from grbsearch import __version__
 from grbsearch.cli import campaigns, priors, tools
-from grbsearch.errors import GrbsearchError
-from grbsearch.urls import redact
+from grbsearch.core.errors import GrbsearchError
+from grbsearch.core.urls import redact
 
 _EXAMPLES = """\b
 Examples:

@@ -36,9 +36,9 @@ def _load(file: str, assignments: Sequence[str] = (), **options: str | None) -> 
 
 
 def _execute(campaign: "Campaign", stages: Sequence[str] | None = None) -> None:
-    from grbsearch.campaign.folder import Folder
     from grbsearch.campaign.run import SEARCH, run_stages
     from grbsearch.report.text import result_lines
+    from grbsearch.storage.folder import Folder
 
     stages = stages or SEARCH
     summary = run_stages(campaign, stages)
@@ -71,10 +71,9 @@ def _stage(name: str, purpose: str, *stages: str) -> click.Command:
 
 
 def _calibrate(campaign: "Campaign") -> None:
-    from grbsearch.campaign.run import SEARCH
+    from grbsearch.campaign.run import CALIBRATED_SEARCH
 
-    at = SEARCH.index("reduce")
-    _execute(campaign, (*SEARCH[:at], "calibrate", *SEARCH[at:]))
+    _execute(campaign, CALIBRATED_SEARCH)
 
 
 def _show_status(campaign: "Campaign") -> None:

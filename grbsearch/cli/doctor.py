@@ -7,7 +7,7 @@ from importlib import metadata
 import click
 
 from grbsearch import __version__
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 
 _REQUIRED = ("numpy", "scipy", "numba", "astropy", "xarray", "zarr", "aiohttp", "s3fs", "ray")
 _OPTIONAL = (

@@ -43,10 +43,10 @@ def inspect(
     BURST is a trigger number, a name such as GRB 950830, or a file. If several bursts share the
     name's date, each is searched.
     """
-    from grbsearch.campaign.folder import Folder
+    from grbsearch.campaign import inspection
     from grbsearch.fit.samplers import resolve_sampler
     from grbsearch.fit.settings import FitSettings
-    from grbsearch.report import inspection
+    from grbsearch.storage.folder import Folder
 
     def say(message: str) -> None:
         click.echo(message, err=True)

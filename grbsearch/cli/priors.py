@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from grbsearch.errors import ConfigError, DataError
+from grbsearch.core.errors import ConfigError, DataError
 
 if TYPE_CHECKING:
     from grbsearch.followup.learned import PriorFile
@@ -27,10 +27,10 @@ def learn_priors(results: str, out: str, exclude: str | None, force: bool) -> No
 
     They include how alike the pulses of one burst are.
     """
-    from grbsearch.campaign.folder import Folder
-    from grbsearch.campaign.followup_learning import learn_from_results
-    from grbsearch.campaign.followup_priors import prior_file_text
-    from grbsearch.textfiles import parse_triggers
+    from grbsearch.followup.prior_file import prior_file_text
+    from grbsearch.results.learning import learn_from_results
+    from grbsearch.storage.folder import Folder
+    from grbsearch.storage.textfiles import parse_triggers
 
     parent, slash, name = out.rpartition("/")
     folder = Folder(parent or slash or ".")

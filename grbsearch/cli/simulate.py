@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 
 _EXAMPLES = """\b
 Examples:
@@ -41,8 +41,8 @@ def simulate(
     from rich.progress import Progress
 
     from grbsearch.simulate.archive import write_archive, write_injected_archive
+    from grbsearch.storage.textfiles import parse_triggers
     from grbsearch.store.reader import Store
-    from grbsearch.textfiles import parse_triggers
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:

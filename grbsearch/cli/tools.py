@@ -9,7 +9,7 @@ import click
 from grbsearch.cli.doctor import doctor
 from grbsearch.cli.inspect import inspect
 from grbsearch.cli.simulate import simulate
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 
 
 @click.command(

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtrc, gammaln, xlogy
 
-from grbsearch.lightcurve import Floats, Ints
+from grbsearch.core.lightcurve import Floats, Ints
 
 _RUN_LENGTHS = (1, 4, 16)
 _FEWEST_RUNS = 5

@@ -1,9 +1,12 @@
 """Which pulses a light curve is fitted with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from grbsearch.errors import ConfigError
+import numpy as np
+
+from grbsearch.core.errors import ConfigError
 
 PULSE_PARAMETERS = {
     "fred": ("start", "amplitude", "tau", "xi"),
@@ -69,3 +72,10 @@ class Model:
 def prior_name(parameter: str) -> str:
     """The field of `Priors` that a parameter uses: `tau` for `tau_2`."""
     return parameter.rstrip("0123456789").rstrip("_")
+
+
+def time_to_peak(values: Mapping[str, Any], k: int) -> Any:
+    """From the start of pulse `k`, given its parameters or samples of them."""
+    tau, xi = values[f"tau_{k}"], values[f"xi_{k}"]
+    gamma, nu = values.get(f"gamma_{k}", 1.0), values.get(f"nu_{k}", 1.0)
+    return tau * np.exp((np.log(nu / gamma) + (nu - gamma) * np.log(xi)) / (gamma + nu))

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
+from grbsearch.core.lightcurve import Floats, LightCurve
 from grbsearch.fit.kernel import layout
 from grbsearch.fit.kernel.grid import frame_of, make_grid
 from grbsearch.fit.kernel.signal import add_signal
 from grbsearch.fit.model import Model
 from grbsearch.fit.native import at, compiled
-from grbsearch.lightcurve import Floats, LightCurve
 
 _NEGLIGIBLE_COUNTS = 1e-12
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import SUMMED, Burst, LightCurve
 from grbsearch.fit.model import Model
 from grbsearch.fit.settings import Priors
-from grbsearch.lightcurve import SUMMED, Burst, LightCurve
 
 Effort = Literal["quick", "full"]
 

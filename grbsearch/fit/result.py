@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from grbsearch.errors import GrbsearchError
+from grbsearch.core.errors import GrbsearchError
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.settings import Priors
-from grbsearch.lightcurve import Floats
 
 
 class FitError(GrbsearchError):

@@ -1,11 +1,15 @@
 """Fit a model to a light curve."""
 
 import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Burst, Floats, LightCurve
+from grbsearch.core.seeds import derive_seed
 from grbsearch.fit.goodness import goodness_of_fit
 from grbsearch.fit.kernel.grid import frame_of, usable
 from grbsearch.fit.kernel.poisson import binned_likelihood
@@ -18,13 +22,43 @@ from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling.evidence import Evidence, Plan, Sampler, measure_evidence
-from grbsearch.fit.sampling.target import Deadline, Target
+from grbsearch.fit.sampling.target import Deadline, Routine, Target
 from grbsearch.fit.sampling.weights import resample
 from grbsearch.fit.settings import FitSettings, Priors
-from grbsearch.lightcurve import Burst, Floats, LightCurve
-from grbsearch.seeds import derive_seed
 
 _GOODNESS_DRAWS = 16
+
+
+Samples = dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A target, with the bins and the model by which the goodness of its fit is judged."""
+
+    target: Target
+    names: tuple[str, ...]
+    likelihood: Routine
+    """The data's alone. The target's may carry a part of the prior."""
+    bins: LightCurve
+    model: Model
+    priors: Priors
+    complete: Callable[[Samples], Samples] = dict
+    """Adds those parameters of `model` that follow from the others."""
+
+    def goodness(self, samples: Samples) -> tuple[float, float]:
+        draws = self.complete({name: values[:_GOODNESS_DRAWS] for name, values in samples.items()})
+        return goodness_of_fit(self.bins.counts[0], expected_counts(self.bins, self.model, draws))
+
+
+def binned_problem(curve: LightCurve, model: Model, priors: Priors) -> Problem:
+    bins, frame = usable(curve), frame_of(curve)
+    if bins.n_bins < 2:
+        raise DataError("the window to be fitted has only one valid bin")
+    priors = priors.resolved(frame.first, frame.last)
+    likelihood = binned_likelihood(bins, model)
+    target = Target(model_space(model, priors, frame.first, frame.last), likelihood)
+    return Problem(target, model.parameters, likelihood, bins, model, priors)
 
 
 def run_request(burst: Burst, request: FitRequest, settings: FitSettings, seed: int) -> FitResult:
@@ -45,45 +79,49 @@ def fit_curve(
 
     The same arguments give the same result. Raises `FitTimeout` at `settings.time_limit`.
     """
-    started = time.perf_counter()
-    bins, frame = usable(curve), frame_of(curve)
-    if bins.n_bins < 2:
-        raise DataError("the window to be fitted has only one valid bin")
-    priors = priors.resolved(frame.first, frame.last)
-    space = model_space(model, priors, frame.first, frame.last)
-    target = Target(space, binned_likelihood(bins, model))
-    sampler, evidence = sample_target(target, settings, seed, effort=effort)
+    return solve(binned_problem(curve, model, priors), settings, seed, effort)
 
+
+def solve(problem: Problem, settings: FitSettings, seed: int, effort: Effort) -> FitResult:
+    started = time.perf_counter()
+    sampler, evidence = sample_target(problem.target, settings, seed, effort=effort)
     rng = np.random.default_rng(derive_seed(seed, "samples"))
     count = settings.n_samples // (4 if effort == "quick" else 1)
     chosen = rng.permutation(resample(evidence.weights, count, rng))
-    rows = _ordered_by_start(space.parameters(evidence.points[chosen]), model)
-    ln_l = target.likelihood(rows)[0]
-    samples = dict(zip(model.parameters, rows.T.copy(), strict=True))
-    draws = {name: values[:_GOODNESS_DRAWS] for name, values in samples.items()}
-    gof_p, reduced_deviance = goodness_of_fit(bins.counts[0], expected_counts(bins, model, draws))
-    lower, medians, upper = np.quantile(rows, [0.16, 0.5, 0.84], axis=0)
-
-    def named(values: Floats) -> dict[str, float]:
-        return dict(zip(model.parameters, values.tolist(), strict=True))
-
+    rows = problem.target.space.parameters(evidence.points[chosen])
+    if problem.names == problem.model.parameters:
+        rows = _ordered_by_start(rows, problem.model)
+    samples = problem.complete(dict(zip(problem.names, rows.T.copy(), strict=True)))
+    gof_p, reduced_deviance = problem.goodness(samples)
     summary = FitSummary(
         ln_z=evidence.ln_z,
         ln_z_err=evidence.ln_z_err,
         reliable=not evidence.diagnostics.flags,
         sampler=sampler,
         seconds=time.perf_counter() - started,
-        max_ln_l=float(ln_l.max()),
+        max_ln_l=0.0,
         gof_p=gof_p,
-        medians=named(medians),
-        spreads=named((upper - lower) / 2),
-        best=named(rows[ln_l.argmax()]),
         reduced_deviance=reduced_deviance,
-        n_bins=bins.n_bins,
-        reference_width=frame.reference_width,
+        n_bins=problem.bins.n_bins,
+        reference_width=frame_of(problem.bins).reference_width,
         diagnostics=evidence.diagnostics,
     )
-    return FitResult(summary, samples, priors)
+    summary = with_best(with_quantiles(summary, samples), samples, problem.likelihood(rows)[0])
+    return FitResult(summary, samples, problem.priors)
+
+
+def with_quantiles(summary: FitSummary, samples: Samples) -> FitSummary:
+    ranges = {name: np.quantile(values, [0.16, 0.5, 0.84]) for name, values in samples.items()}
+    return replace(
+        summary,
+        medians={name: float(r[1]) for name, r in ranges.items()},
+        spreads={name: float(r[2] - r[0]) / 2 for name, r in ranges.items()},
+    )
+
+
+def with_best(summary: FitSummary, samples: Samples, ln_l: Floats) -> FitSummary:
+    best = {name: float(values[ln_l.argmax()]) for name, values in samples.items()}
+    return replace(summary, best=best, max_ln_l=float(ln_l.max()))
 
 
 def sample_target(

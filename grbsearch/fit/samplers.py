@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.multinest.installation import find_installation
 
 

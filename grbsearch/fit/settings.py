@@ -1,12 +1,14 @@
 """The priors of a fit, and how hard its sampler works."""
 
 import math
-from statistics import NormalDist
-from typing import Literal, Self
+from functools import lru_cache
+from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from grbsearch.settings import Section
+from grbsearch.core.lightcurve import Floats
+from grbsearch.core.settings import Section
 
 # A Gaussian cut further out than this has a mass that cannot be computed accurately.
 _MAX_SIGMAS_OUTSIDE = 5
@@ -41,20 +43,26 @@ class Prior(Section):
             raise ValueError("the mean is too far outside [low, high]: move it, or widen sigma")
         return self
 
-    def ln_density(self, value: float) -> float:
-        """At a value between `low` and `high`."""
-        if self.mean is not None and self.sigma is not None:
-            normal = NormalDist(self.mean, self.sigma)
-            mass = normal.cdf(self.high) - normal.cdf(self.low)
-            scale = self.sigma * math.sqrt(2 * math.pi) * mass
-            return -0.5 * normal.zscore(value) ** 2 - math.log(scale)
-        if self.kind == "log_uniform":
-            return -math.log(value * math.log(self.high / self.low))
-        return -math.log(self.high - self.low)
+    def ln_mass(self, edges: Floats) -> Floats:
+        """Of each cell between `edges`."""
+        return np.log(np.maximum(np.diff(distribution(self).cdf(edges)), 1e-300))
 
 
-def _log_uniform(low: float, high: float) -> Prior:
-    return Prior(kind="log_uniform", low=low, high=high)
+@lru_cache(maxsize=256)
+def distribution(prior: Prior) -> Any:
+    """The prior as a scipy distribution."""
+    from scipy import stats  # Slow to import, and reading a campaign does without it.
+
+    if prior.mean is not None and prior.sigma is not None:
+        low, high = ((end - prior.mean) / prior.sigma for end in (prior.low, prior.high))
+        return stats.truncnorm(low, high, prior.mean, prior.sigma)
+    if prior.kind == "log_uniform":
+        return stats.loguniform(prior.low, prior.high)
+    return stats.uniform(prior.low, prior.high - prior.low)
+
+
+def log_uniform(low: float, high: float) -> Prior:
+    return Prior(kind="log_uniform", low=float(low), high=float(high))
 
 
 _SIGNED = ("slope", "start", "residual_time", "residual_phase")
@@ -66,21 +74,21 @@ class Priors(Section):
     Counts are per reference bin: a bin of the median width among those fitted.
     """
 
-    background: Prior = _log_uniform(0.1, 1e3)
+    background: Prior = log_uniform(0.1, 1e3)
     """Counts per reference bin, at the middle of the window."""
     slope: Prior = Prior(low=-0.5, high=0.5)
     """The change of a linear background across the window, as a fraction of `background`."""
     start: Prior | None = None
     """When a pulse starts, in seconds. By default, uniform over the window."""
-    amplitude: Prior = _log_uniform(1, 1e5)
+    amplitude: Prior = log_uniform(1, 1e5)
     """A pulse's peak, in counts per reference bin."""
-    tau: Prior = _log_uniform(1e-3, 1e3)
+    tau: Prior = log_uniform(1e-3, 1e3)
     """A pulse's time scale, in seconds."""
-    xi: Prior = _log_uniform(1e-3, 1e3)
+    xi: Prior = log_uniform(1e-3, 1e3)
     """A pulse's asymmetry: small values rise fast and decay slowly."""
-    gamma: Prior = _log_uniform(0.1, 10)
+    gamma: Prior = log_uniform(0.1, 10)
     """The exponent of a FRED-X pulse's decay."""
-    nu: Prior = _log_uniform(0.1, 10)
+    nu: Prior = log_uniform(0.1, 10)
     """The exponent of a FRED-X pulse's rise."""
     delay: Prior | None = None
     """The echo's delay, in seconds. By default, uniform from 0 to the window's length."""
@@ -88,11 +96,11 @@ class Priors(Section):
     """The echo's flux over the first image's, 1/r."""
     residual_time: Prior | None = None
     """The centre of a sine-Gaussian residual, in seconds. By default, the prior of `start`."""
-    residual_amplitude: Prior = _log_uniform(1, 1e3)
+    residual_amplitude: Prior = log_uniform(1, 1e3)
     """The height of a residual's envelope, in counts per reference bin."""
-    residual_tau: Prior = _log_uniform(1e-3, 1e3)
+    residual_tau: Prior = log_uniform(1e-3, 1e3)
     """The width of a residual's envelope, in seconds."""
-    residual_omega: Prior = _log_uniform(1e-3, 1e3)
+    residual_omega: Prior = log_uniform(1e-3, 1e3)
     """A residual's angular frequency, in radians per second."""
     residual_phase: Prior = Prior(low=-math.pi, high=math.pi)
     """A residual's phase at time zero, in radians."""
@@ -124,7 +132,7 @@ class FitSettings(Section):
     ranks: int = Field(default=1, ge=1)
     """MPI ranks, and so CPUs, for each MultiNest fit."""
     n_live: int | None = Field(default=None, ge=50, le=20_000)
-    """Live points of the first nested-sampling runs. By default, chosen from the model's size."""
+    """Live points of the first nested-sampling runs. By default 150, or 60 in a quick fit."""
     target_error: float = Field(default=0.01, gt=0)
     """The error of ln Z that importance sampling aims for. Quick fits aim for five times this."""
     max_error: float = Field(default=0.3, gt=0)

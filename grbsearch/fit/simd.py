@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.native import intrinsic
-from grbsearch.lightcurve import Floats
 
 LANES = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
@@ -188,7 +187,7 @@ def total(_: Any, x: Any) -> Any:
     def build(builder: Any, x: Any) -> Any:
         prototype = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _FLOATS])
         name = f"llvm.vector.reduce.fadd.v{LANES}f64"
-        function = cgutils.get_or_insert_function(builder.module, prototype, name)
+        function = builder.module.globals.get(name) or ir.Function(builder.module, prototype, name)
         return builder.call(function, [ir.DoubleType()(-0.0), x], fastmath=("reassoc",))
 
     return types.float64(x), _lanewise(build)

@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass, replace
 
+from grbsearch.core.lightcurve import Burst
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
-from grbsearch.followup.kernel.paired import time_to_peak
-from grbsearch.lightcurve import Burst
-from grbsearch.screen.background import estimate_baseline
-from grbsearch.search.compare import blind_ln_z
+from grbsearch.screen.background import estimate_background
+from grbsearch.search.blind_prior import rescaling
 from grbsearch.search.examine import Examination
 from grbsearch.search.settings import SearchSettings
 from grbsearch.search.setup import derive_setup
 
 
 @dataclass(frozen=True)
-class Case:
+class FollowupCase:
     lens: FitRequest
     """One of the lens fits. The others differ in channel and shape."""
     null_pulses: int
@@ -35,20 +34,14 @@ class Case:
         """What ln Z gains under the blind prior: through the pulses' starts, and the delay."""
         if self.examination is None:
             return 0.0, 0.0
-        # The blind prior takes a pulse to peak τ after its start, as a FRED does.
-        pulses = range(1, request.model.n_pulses + 1)
-        peaks = {f"tau_{k}": float(time_to_peak(summary.best, k)) for k in pulses}
-        summary = replace(summary, ln_z=0.0, best=summary.best | peaks)
-        unlensed = replace(request, model=replace(request.model, lensed=False))
-        starts = blind_ln_z(unlensed, summary, self.examination)
-        return starts, blind_ln_z(request, summary, self.examination) - starts
+        return rescaling(self.examination, request, summary)
 
 
 def with_setup(burst: Burst, examination: Examination, settings: SearchSettings) -> Examination:
     """The examination with a set-up for pulse fits, even if its verdict needed none."""
-    trial = examination.trials[0]
-    baseline = estimate_baseline(burst.curves[trial.source])
-    if baseline is None:
+    tried = examination.lags[0]
+    background = estimate_background(burst.curves[tried.source])
+    if background is None:
         return examination
-    setup = derive_setup(trial.source, baseline, trial.tests, settings.priors)
+    setup = derive_setup(tried.source, background, tried.tests, settings.priors)
     return replace(examination, setup=setup)

@@ -14,11 +14,10 @@ from functools import reduce
 import numpy as np
 from scipy.special import logsumexp
 
+from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit.sampling.target import Routine
 from grbsearch.fit.sampling.weights import effective_size, normalised
-from grbsearch.fit.settings import Prior
-from grbsearch.followup.distributions import distribution
-from grbsearch.lightcurve import Floats, Ints
+from grbsearch.fit.settings import Prior, distribution
 
 _PILOT_SAMPLES, _SAMPLES = 100, 2000
 _PILOT_EDGES = 9
@@ -93,8 +92,7 @@ def _ln_product(ln_prior: Floats, ln_masses: Sequence[Floats]) -> Floats:
 
 
 def _ln_prior_mass(priors: Sequence[Prior], edges: Sequence[Floats]) -> Floats:
-    masses = [np.diff(distribution(p).cdf(e)) for p, e in zip(priors, edges, strict=True)]
-    return reduce(np.add.outer, [np.log(np.maximum(mass, 1e-300)) for mass in masses])
+    return reduce(np.add.outer, map(Prior.ln_mass, priors, edges))
 
 
 def _merged(ln_mass: Floats) -> Floats:
@@ -152,10 +150,10 @@ def _scan(
     step = max(1, _ROWS_AT_ONCE // ln_prior.size)
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
-        trials = np.repeat(rows[part], ln_prior.size, axis=0)
+        moved = np.repeat(rows[part], ln_prior.size, axis=0)
         for axis, column in enumerate(channel.columns):
-            trials[:, column] = nodes[axis][part, places[axis]].ravel()
-        ln_l[part] = channel.likelihood(trials)[0].reshape(-1, ln_prior.size)
+            moved[:, column] = nodes[axis][part, places[axis]].ravel()
+        ln_l[part] = channel.likelihood(moved)[0].reshape(-1, ln_prior.size)
     ln_mass = np.maximum(ln_l, _FLOOR) + ln_prior
     return _Scan(nodes, ln_mass + ln_level - logsumexp(ln_mass + ln_tilt, axis=1, keepdims=True))
 

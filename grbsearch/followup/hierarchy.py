@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.model import PULSE_PARAMETERS, Model
 from grbsearch.fit.result import FitResult
-from grbsearch.followup.distributions import distribution
-from grbsearch.followup.learned import FEATURES, Fold, Population, PriorFile, pulse_features
-from grbsearch.lightcurve import Floats
+from grbsearch.fit.settings import distribution
+from grbsearch.followup.learned import FEATURES, Fold, PriorFile, PulsePopulation, pulse_features
 
 LEAST_BURSTS, LEAST_MULTI_PULSE = 20, 10
 
@@ -89,10 +89,10 @@ def learn_priors(members: Mapping[int, Member]) -> PriorFile:
     )
 
 
-def _population(parameters: _Parameters) -> Population:
+def _population(parameters: _Parameters) -> PulsePopulation:
     mean, between, within = parameters
     matrices = [((m + m.T) / 2).round(6).tolist() for m in (between, within)]
-    return Population(mean=mean.round(6).tolist(), between=matrices[0], within=matrices[1])
+    return PulsePopulation(mean=mean.round(6).tolist(), between=matrices[0], within=matrices[1])
 
 
 def _maximise(members: Sequence[Member]) -> _Parameters:

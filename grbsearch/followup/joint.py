@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Burst, Floats
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import Diagnostics, FitResult, FitSummary
+from grbsearch.fit.run import Samples, with_best, with_quantiles
 from grbsearch.fit.settings import FitSettings, Prior, Priors
 from grbsearch.followup.cells import Channel, integrate
+from grbsearch.followup.fair_null import channel_problem
 from grbsearch.followup.kernel.paired import Anchor
-from grbsearch.followup.problem import Samples, channel_problem, with_best, with_quantiles
-from grbsearch.lightcurve import Burst, Floats
 
 _LEAST_ESS = 100.0
 # The name of each shared parameter's prior.

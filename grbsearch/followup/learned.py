@@ -12,17 +12,17 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import SUMMED, Burst, Floats
+from grbsearch.core.settings import Section
 from grbsearch.fit.kernel.grid import frame_of
 from grbsearch.fit.model import PULSE_PARAMETERS
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult
+from grbsearch.fit.run import Problem, binned_problem, solve
 from grbsearch.fit.sampling.target import Target
 from grbsearch.fit.settings import FitSettings, Prior
 from grbsearch.followup.kernel.likeness import times_gaussian
-from grbsearch.followup.problem import Problem, binned_problem, solve
-from grbsearch.lightcurve import SUMMED, Burst, Floats
-from grbsearch.settings import Section
 
 FEATURES = ("ln_peak_rate", "ln_width", "ln_xi", "ln_gamma", "ln_nu")
 """In counts/s of all channels together, and in seconds. The last two are FRED-X's alone."""
@@ -33,7 +33,7 @@ _MASS_DRAWS = 100_000
 _LEAST_MASS = 0.01
 
 
-class Population(Section):
+class PulsePopulation(Section):
     """The mean of the features, and their covariances between bursts and within one."""
 
     mean: tuple[float, ...]
@@ -65,7 +65,7 @@ class Fold(Section):
     """The population as learned without some of the bursts, for use on just those."""
 
     left_out: tuple[int, ...] = Field(min_length=1)
-    population: Population
+    population: PulsePopulation
 
 
 class PriorFile(Section):
@@ -75,7 +75,7 @@ class PriorFile(Section):
     campaign: str = ""
     fair_sample: bool = False
     features: tuple[str, ...]
-    population: Population
+    population: PulsePopulation
     errors: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     """Jackknife errors of the mean, and of the standard deviations between and within bursts."""
     pulses: int = 0
@@ -105,7 +105,7 @@ class PriorFile(Section):
     def triggers(self) -> list[int]:
         return sorted(trigger for fold in self.folds for trigger in fold.left_out)
 
-    def for_burst(self, trigger: int) -> Population:
+    def for_burst(self, trigger: int) -> PulsePopulation:
         """A population that this burst did not inform."""
         folds = (fold.population for fold in self.folds if trigger in fold.left_out)
         return next(folds, self.population)
@@ -129,13 +129,18 @@ def pulse_features(
 
 
 def fit_learned(
-    burst: Burst, request: FitRequest, settings: FitSettings, seed: int, *, population: Population
+    burst: Burst,
+    request: FitRequest,
+    settings: FitSettings,
+    seed: int,
+    *,
+    population: PulsePopulation,
 ) -> FitResult:
     """`request`, with its pulses drawn from `population` inside the ranges of its own priors."""
     return solve(learned_problem(burst, request, population), settings, seed, request.effort)
 
 
-def learned_problem(burst: Burst, request: FitRequest, population: Population) -> Problem:
+def learned_problem(burst: Burst, request: FitRequest, population: PulsePopulation) -> Problem:
     model, curve = request.model, request.curve(burst)
     names = PULSE_PARAMETERS[model.pulse][1:][: len(population.mean)]
     stated = {name: getattr(request.priors, name) for name in names}

@@ -1,26 +1,24 @@
 """Fits of a photon list: unbinned or in bins of any width, for one detector or several."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from grbsearch.errors import DataError
-from grbsearch.fit.kernel.grid import Frame, frame_of
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import SUMMED, Burst, Floats, PhotonList
+from grbsearch.core.photons import Span, bin_photons, recorded_spans
+from grbsearch.fit.kernel.grid import frame_of
 from grbsearch.fit.kernel.space import model_space
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult
-from grbsearch.fit.run import fit_curve
+from grbsearch.fit.run import Problem, fit_curve, solve
 from grbsearch.fit.sampling.target import Target
 from grbsearch.fit.settings import FitSettings, Priors
-from grbsearch.followup.kernel.unbinned import Span, unbinned_likelihood
-from grbsearch.followup.problem import Problem, solve
+from grbsearch.followup.kernel.unbinned import unbinned_likelihood
 from grbsearch.followup.settings import PhotonSettings
-from grbsearch.lightcurve import SUMMED, Burst, Floats, LightCurve, PhotonList
 
 _LEAST_COVERED = 0.9
-_MOST_BINS = 200_000
 _LEAST_PROBES = 2000
 _IN_COUNTS = ("background", "amplitude", "residual_amplitude")
 
@@ -48,7 +46,7 @@ def check_coverage(burst: Burst, request: FitRequest) -> Coverage:
     if burst.photons.n_channels != burst.curves[request.source].n_channels:
         return Coverage(obstacle="the photon list and the light curve have different channels")
     frame = frame_of(request.curve(burst))
-    spans = recorded_spans(burst.photons, burst.photons.triggered, frame)
+    spans = recorded_spans(burst.photons, burst.photons.triggered, (frame.first, frame.last))
     share = sum(last - first for first, last in spans) / (frame.last - frame.first)
     if share < _LEAST_COVERED:
         return Coverage(obstacle=f"the photon list covers only {share:.0%} of the fitted window")
@@ -79,11 +77,13 @@ def fit_photons(
     if burst.photons is None:
         raise DataError(f"trigger {burst.trigger} has no photon list")
     photons, frame = burst.photons, frame_of(request.curve(burst))
-    spans = recorded_spans(photons, cut.detectors, frame)
+    spans = recorded_spans(photons, cut.detectors, (frame.first, frame.last))
     if not spans:
         raise DataError(f"detectors {cut.detectors} recorded nothing in the fitted window")
     times = _arrivals(photons, cut.detectors, request.channel, spans)
-    curve = bin_photons(times, spans, cut.bin_width or frame.reference_width)
+    curve = bin_photons(
+        times, np.ones(len(times), int), 1, spans, cut.bin_width or frame.reference_width
+    )
     width = frame_of(curve).reference_width
     counts = [len(_arrivals(photons, d, SUMMED, spans)) for d in (cut.detectors, photons.triggered)]
     scale = width / frame.reference_width * max(counts[0], 1) / max(counts[1], 1)
@@ -99,32 +99,6 @@ def fit_photons(
     problem = Problem(target, model.parameters, likelihood, curve, model, priors)
     fit = solve(problem, settings, seed, request.effort)
     return replace(fit, summary=replace(fit.summary, n_bins=0))
-
-
-def recorded_spans(photons: PhotonList, detectors: tuple[int, ...], frame: Frame) -> list[Span]:
-    """The parts of the frame in which all of `detectors` were recording."""
-    spans = [(frame.first, frame.last)]
-    for detector in detectors:
-        pairs = itertools.product(spans, photons.coverage.get(detector, ()))
-        spans = [(max(a, c), min(b, d)) for (a, b), (c, d) in pairs if max(a, c) < min(b, d)]
-    return sorted(spans)
-
-
-def bin_photons(times: Floats, spans: list[Span], width: float) -> LightCurve:
-    """Bins of `width` from the start of each span. A span's last bin may be narrower."""
-    if sum(last - first for first, last in spans) > _MOST_BINS * width:
-        raise DataError(f"bins of {width:g} s are too many to fit: fit the photons unbinned")
-    starts, stops = [], []
-    for first, last in spans:
-        # A sliver at the end joins the bin before it.
-        edges = np.r_[
-            first + width * np.arange(max(1, math.ceil((last - first) / width - 0.1))), last
-        ]
-        starts.append(edges[:-1])
-        stops.append(edges[1:])
-    start, stop = np.concatenate(starts), np.concatenate(stops)
-    counts = (np.searchsorted(times, stop) - np.searchsorted(times, start))[None]
-    return LightCurve(start, stop, counts, np.ones(counts.shape, dtype=bool))
 
 
 def _arrivals(

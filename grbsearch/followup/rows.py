@@ -5,18 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import hypot, nan
 
+from grbsearch.core.interval import Interval
+from grbsearch.fit.combine import combine_channels, mass_interval
+from grbsearch.fit.comparison import compare, fit_p, missed_mode
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult, FitSummary
-from grbsearch.followup.case import Case
+from grbsearch.followup.case import FollowupCase
 from grbsearch.followup.sweep import REWEIGHTED
-from grbsearch.reduce.combine import combine_channels, mass_interval
-from grbsearch.reduce.decision import Interval
-from grbsearch.search.compare import fit_p, missed_mode
 
 Fits = Mapping[FitRequest, FitResult]
 
 _MISFIT_P = 1e-3
-_UNKNOWN = Interval()
 _MISSED = "it fits worse than the lens, which it includes, so a mode may have been missed"
 
 
@@ -34,9 +33,9 @@ class Row:
     ln_bf_combined: float = nan
     """With one delay and flux ratio, by the product of kernel density estimates."""
     ln_bf_combined_err: float = nan
-    delay: Interval = _UNKNOWN
-    flux_ratio: Interval = _UNKNOWN
-    mass: Interval = _UNKNOWN
+    delay: Interval = Interval()
+    flux_ratio: Interval = Interval()
+    mass: Interval = Interval()
     gof_p: float = nan
     method: str = ""
     flags: tuple[str, ...] = ()
@@ -53,34 +52,29 @@ class Row:
 
 
 def channels_apart(
-    case: Case, lens: Fits, null: Fits, variant: str, seed: int, *, stated_delay: bool = False
+    case: FollowupCase,
+    lens: Fits,
+    null: Fits,
+    variant: str,
+    seed: int,
+    *,
+    stated_delay: bool = False,
 ) -> Row:
     """With `stated_delay`, lens and null alike keep their own priors even in a blind search."""
-    by_channel, delay_gains = {}, []
-    for (request, fit), (null_request, null_fit) in zip(lens.items(), null.items(), strict=True):
-        gain = delay = 0.0
-        if not stated_delay:
-            starts, delay = case.rescaling(request, fit.summary)
-            gain = starts + delay - case.rescaling(null_request, null_fit.summary)[0]
-        delay_gains.append(delay)
-        by_channel[request.channel] = fit.summary.ln_z - null_fit.summary.ln_z + gain
-    ln_bf, parts = sum(by_channel.values()), _named(lens, "lens") | _named(null, "null")
-    error = hypot(*(summary.ln_z_err for summary in parts.values()))
+    done, channels = {r: fit.summary for r, fit in {**lens, **null}.items()}, case.channels
+    found = compare(done, channels) if stated_delay else compare(done, channels, case.rescaling)
+    assert found is not None
+    ln_bf, error, gof_p = found.ln_bf, found.error, found.gof_p
+    parts = _named(lens, "lens") | _named(null, "null")
     combined = combine_channels(list(lens.values()), seed)
     reweighted = Counter(s.diagnostics.estimator == REWEIGHTED for s in parts.values())
-    gof_p = fit_p(fit.summary for fit in lens.values())
-    holds_lens = case.null_pulses >= 2 * case.lens.model.n_pulses
-    missed = tuple(
-        f"null, channel {request.channel}: {_MISSED}"
-        for (request, fit), other in zip(lens.items(), null.values(), strict=True)
-        if holds_lens and missed_mode(fit.summary, other.summary)
-    )
+    missed = tuple(f"null, channel {channel}: {_MISSED}" for channel in found.missed)
     row = Row(
         shape=next(iter(lens)).model.shape,
         variant=variant,
         ln_bf=ln_bf,
         ln_bf_err=error,
-        ln_bf_by_channel=by_channel,
+        ln_bf_by_channel=found.ln_bf_by_channel,
         delay=combined.delay,
         flux_ratio=combined.flux_ratio,
         mass=combined.mass,
@@ -90,17 +84,15 @@ def channels_apart(
     )
     if not combined.consistent:
         return replace(row, flags=(*row.flags, "the channels disagree on the delay or flux ratio"))
-    # One delay pays for its prior once, and not in every channel.
-    repeats = sum(delay_gains) * (1 - 1 / len(lens))
     return replace(
         row,
-        ln_bf_combined=ln_bf + combined.ln_coherence - repeats,
+        ln_bf_combined=ln_bf + combined.ln_coherence - found.repeated_delay_gain,
         ln_bf_combined_err=hypot(error, combined.ln_coherence_err),
     )
 
 
 def joint_rows(
-    case: Case,
+    case: FollowupCase,
     apart: Row,
     lens: Fits,
     null: Fits,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grbsearch.core.lightcurve import SUMMED, Burst
+from grbsearch.core.seeds import derive_seed
 from grbsearch.fit.kernel.grid import frame_of
 from grbsearch.fit.model import Model
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.followup.settings import SampleSettings
-from grbsearch.lightcurve import SUMMED, Burst
-from grbsearch.screen.background import Baseline, estimate_baseline
-from grbsearch.seeds import derive_seed
+from grbsearch.screen.background import Background, estimate_background
 
 _LEAST_SIGMA = 7.0
 _MARGIN, _LEAST_MARGIN_BINS = 0.5, 8
@@ -39,20 +39,20 @@ def outline_burst(burst: Burst, settings: SampleSettings) -> Outline:
     """Cover all the emission, on the light curve that has the most bins across it."""
     choices = []
     for source, curve in burst.curves.items():
-        baseline = estimate_baseline(curve)
-        if baseline is not None and (window := _window(baseline)):
-            bins = min(baseline.curve.window(*window).n_bins, _BINS)
-            choices.append((bins, float(curve.stop[-1]), source, baseline, window))
+        background = estimate_background(curve)
+        if background is not None and (window := _window(background)):
+            bins = min(background.curve.window(*window).n_bins, _BINS)
+            choices.append((bins, float(curve.stop[-1]), source, background, window))
     if not choices:
         return Outline()
-    *_, source, baseline, (first, last) = max(choices, key=lambda choice: choice[:2])
+    *_, source, background, (first, last) = max(choices, key=lambda choice: choice[:2])
     width = (last - first) / _BINS
     binned = FitRequest(source, (first, last), width).curve(burst)
     if binned.valid.sum() < 2 * _LEAST_MARGIN_BINS:
         return Outline()
 
-    reference, centres = frame_of(binned).reference_width, baseline.curve.centres
-    rates = baseline.rates[:, (centres >= first) & (centres <= last)].sum(axis=0)
+    reference, centres = frame_of(binned).reference_width, background.curve.centres
+    rates = background.rates[:, (centres >= first) & (centres <= last)].sum(axis=0)
     sloping = np.ptp(rates) * np.sqrt((last - first) / (12 * rates.mean())) > _DRIFT_SIGMA
     peak = float((binned.counts[0] / binned.widths).max()) * reference
     ranges = {
@@ -85,11 +85,11 @@ def choose_count(fits: Mapping[int, tuple[float, float, bool]]) -> tuple[int, st
     return best, "" if reliable else "its fit is unreliable"
 
 
-def _window(baseline: Baseline) -> tuple[float, float] | None:
-    episodes = [episode for episode in baseline.episodes if episode.significance > _LEAST_SIGMA]
+def _window(background: Background) -> tuple[float, float] | None:
+    episodes = [episode for episode in background.episodes if episode.significance > _LEAST_SIGMA]
     if not episodes:
         return None
-    first, last, curve = episodes[0].start, episodes[-1].stop, baseline.curve
+    first, last, curve = episodes[0].start, episodes[-1].stop, background.curve
     width = float(np.median(curve.window(first, last).widths))
     margin = max(_MARGIN * (last - first), _LEAST_MARGIN_BINS * width)
     return max(first - margin, float(curve.start[0])), min(last + margin, float(curve.stop[-1]))

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
+from grbsearch.core.settings import Section
 from grbsearch.fit.model import MAX_PULSES, SHAPES
 from grbsearch.fit.settings import Prior
-from grbsearch.settings import Section
 
 
 def _known(shapes: tuple[str, ...]) -> tuple[str, ...]:

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.model import Model, prior_name
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult
+from grbsearch.fit.run import with_quantiles
 from grbsearch.fit.sampling import weights as weighted
-from grbsearch.fit.settings import Prior, Priors
-from grbsearch.followup.distributions import distribution
-from grbsearch.followup.problem import with_quantiles
+from grbsearch.fit.settings import Prior, Priors, distribution
 from grbsearch.followup.settings import PAPER_EXPONENTS, SweepSettings
-from grbsearch.lightcurve import Floats
 
 REWEIGHTED = "reweighted"
 

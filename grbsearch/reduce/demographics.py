@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaincinv, softmax
 from scipy.stats import multivariate_normal
 
-from grbsearch.lightcurve import Floats
-from grbsearch.reduce.decision import Interval
-from grbsearch.reduce.optical_depth import offset, ratio_at
+from grbsearch.core.interval import Interval
+from grbsearch.core.lens import offset, ratio_at
+from grbsearch.core.lightcurve import Floats
 
 MIN_BURSTS = 30
 """Fewer than this give no slope and no mixture."""

@@ -9,10 +9,11 @@ from pydantic import ValidationError
 from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv
 
-from grbsearch.errors import ConfigError
-from grbsearch.reduce.decision import Decision, Interval
-from grbsearch.reduce.optical_depth import critical_density, depth_per_omega
+from grbsearch.core.errors import ConfigError
+from grbsearch.core.interval import Interval
+from grbsearch.reduce.optical_depth import depth_per_omega, universe
 from grbsearch.reduce.settings import Cosmology, PopulationSettings
+from grbsearch.search.decision import Decision
 
 GLOBULAR_CLUSTER_OMEGA = 8e-6
 """Ten clusters of 1e5 M☉ in each Mpc³."""
@@ -111,5 +112,5 @@ def number_density(
 ) -> Interval:
     """n = Ω ρ_c / M in Mpc⁻³, for lenses at half the sources' mean redshift."""
     mass = redshifted_mass / (1 + settings.mean_redshift / 2)
-    scale = critical_density(settings.cosmology) / mass
+    scale = universe(settings.cosmology).critical_density0.to_value("Msun/Mpc3") / mass
     return Interval(omega.value * scale, omega.lower * scale, omega.upper * scale)

@@ -10,8 +10,8 @@ from astropy.table import Table, vstack
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from grbsearch.calibrate.records import TrialOutcome
-from grbsearch.lightcurve import Floats, Ints
+from grbsearch.calibrate.records import InjectionOutcome
+from grbsearch.core.lightcurve import Floats, Ints
 
 # Delay counts in units of T50, because overlap is what hides an echo from the search.
 AXES = {
@@ -40,7 +40,7 @@ def _cell(*coordinates: Floats) -> Ints:
     return np.ravel_multi_index([np.digitize(x, edges[1:-1]) for edges, x in pairs], SHAPE)
 
 
-def _columns(echoes: Sequence[TrialOutcome]) -> dict[str, Floats]:
+def _columns(echoes: Sequence[InjectionOutcome]) -> dict[str, Floats]:
     names = ("delay", "t50", "flux_ratio", "significance", "found")
     columns = {name: np.array([getattr(echo, name) for echo in echoes], float) for name in names}
     return columns | {"separation": columns["delay"] / columns["t50"]}
@@ -65,7 +65,7 @@ class EfficiencyMap:
     min_significance: float
 
     @classmethod
-    def of(cls, echoes: Sequence[TrialOutcome]) -> "EfficiencyMap":
+    def of(cls, echoes: Sequence[InjectionOutcome]) -> "EfficiencyMap":
         """From at least one injection."""
         columns = _columns(echoes)
         cells, size = _cell(*(columns[name] for name in AXES)), int(np.prod(SHAPE))
@@ -111,7 +111,7 @@ class EfficiencyMap:
         return _with_errors(table, self.found, self.trials)
 
 
-def efficiency_profiles(echoes: Sequence[TrialOutcome]) -> Table:
+def efficiency_profiles(echoes: Sequence[InjectionOutcome]) -> Table:
     """Efficiency along one axis at a time (delay in seconds), over all trials."""
     columns, parts = _columns(echoes), []
     for axis, edges in _PROFILE_EDGES.items():

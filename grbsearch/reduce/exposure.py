@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.calibrate.records import BurstFacts
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lens import delay_at, magnification, offset, ratio_at
+from grbsearch.core.lightcurve import Floats
 from grbsearch.reduce.efficiency import EfficiencyMap
-from grbsearch.reduce.optical_depth import delay_at, magnification, offset, ratio_at
 from grbsearch.reduce.settings import PopulationSettings
 
 _RINGS = (np.arange(32) + 0.5) / 32

@@ -3,8 +3,8 @@
 import numpy as np
 from astropy import constants
 
-from grbsearch.reduce.decision import Interval
-from grbsearch.reduce.optical_depth import hubble_time, sight_line
+from grbsearch.core.interval import Interval
+from grbsearch.reduce.optical_depth import sight_line, universe
 from grbsearch.reduce.settings import PopulationSettings
 
 
@@ -22,7 +22,8 @@ def velocity_dispersion(delay: float, flux_ratio: float, settings: PopulationSet
         w * lever**2 * step for w, (_, step, lever) in zip(settings.weights, lines, strict=True)
     ]
     y = (flux_ratio - 1) / (flux_ratio + 1)
-    speeds = (delay / (32 * np.pi**2 * y * levers * hubble_time(settings.cosmology))) ** 0.25
+    hubble_time = universe(settings.cosmology).hubble_time.to_value("s")
+    speeds = (delay / (32 * np.pi**2 * y * levers * hubble_time)) ** 0.25
     speeds *= constants.c.to_value("km/s")
     levels = np.quantile(
         speeds, [0.5, 0.05, 0.95], weights=np.concatenate(weights), method="inverted_cdf"

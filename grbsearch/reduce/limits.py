@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Column, Table
 
-from grbsearch.lightcurve import Floats
-from grbsearch.reduce.decision import Decision, Interval
+from grbsearch.core.interval import Interval
+from grbsearch.core.lightcurve import Floats
 from grbsearch.reduce.density import (
     gamma_quantile,
     globular_cluster_exclusion,
@@ -18,6 +18,7 @@ from grbsearch.reduce.efficiency import EfficiencyMap
 from grbsearch.reduce.exposure import Sample, with_errors
 from grbsearch.reduce.optical_depth import lens_redshifts
 from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.search.decision import Decision
 
 MASSES = np.geomspace(1e2, 1e7, 41)
 

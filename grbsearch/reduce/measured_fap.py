@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grbsearch.calibrate.records import TrialOutcome
-from grbsearch.reduce.decision import Interval, Verdict
+from grbsearch.calibrate.records import InjectionOutcome
+from grbsearch.core.interval import Interval
 from grbsearch.reduce.efficiency import binomial_interval
+from grbsearch.search.decision import Verdict
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class MeasuredFap:
 
 
 def measured_fap(
-    doubles: Sequence[TrialOutcome],
+    doubles: Sequence[InjectionOutcome],
     ln_bf: float,
     trials: int,
     double_fraction: float = 1.0,
@@ -38,7 +39,7 @@ def measured_fap(
     A double is as loud as a burst of this `verdict` and `ln_bf` if it would rank no lower.
     """
 
-    def is_louder(double: TrialOutcome) -> bool:
+    def is_louder(double: InjectionOutcome) -> bool:
         if double.verdict != verdict:
             return double.found
         # One with no Bayes factor cannot be shown to be the quieter.

@@ -5,41 +5,17 @@
 y is the source's offset from the lens in Einstein radii, and χ the comoving distance.
 """
 
+from functools import cache
+
 import numpy as np
-from astropy import constants, units
-from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_simpson
+from astropy.cosmology import FlatLambdaCDM
 from scipy.optimize import brentq
 
-from grbsearch.lightcurve import Floats
-from grbsearch.reduce.lens import SOLAR_MASS_SECONDS
+from grbsearch.core.lens import delay_at, offset
+from grbsearch.core.lightcurve import Floats
 from grbsearch.reduce.settings import Cosmology, PopulationSettings
 
 _STEPS = 200
-
-
-def offset(flux_ratio: ArrayLike) -> Floats:
-    """The offset y at which the two images have this flux ratio."""
-    root = np.asarray(flux_ratio, dtype=float) ** 0.25
-    return root - 1 / root
-
-
-def ratio_at(y: ArrayLike) -> Floats:
-    """The first image's flux over the second's."""
-    return np.exp(4 * np.arcsinh(np.asarray(y, dtype=float) / 2))
-
-
-def delay_at(y: ArrayLike, redshifted_mass: ArrayLike) -> Floats:
-    """The delay between the images in seconds, for a mass in M☉."""
-    half = np.asarray(y, dtype=float) / 2
-    geometry = 2 * half * np.sqrt(half**2 + 1) + 2 * np.arcsinh(half)
-    return 4 * SOLAR_MASS_SECONDS * np.asarray(redshifted_mass, dtype=float) * geometry
-
-
-def magnification(flux_ratio: ArrayLike) -> Floats:
-    """The flux of both images together, over that of the unlensed source."""
-    ratio = np.asarray(flux_ratio, dtype=float)
-    return (ratio + 1) / (ratio - 1)
 
 
 def annulus(redshifted_mass: float, cmax_cmin: float, min_delay: float) -> float:
@@ -51,11 +27,17 @@ def annulus(redshifted_mass: float, cmax_cmin: float, min_delay: float) -> float
     return float(y_max**2 - y_min**2)
 
 
+@cache
+def universe(cosmology: Cosmology) -> FlatLambdaCDM:
+    return FlatLambdaCDM(cosmology.hubble, cosmology.matter)
+
+
+@cache
 def sight_line(source_redshift: float, cosmology: Cosmology) -> tuple[Floats, Floats, Floats]:
     """Equal steps to the source: their middles z, dχ, and χ_l(χ_s − χ_l)/χ_s, in units of c/H0."""
     z = np.linspace(0, source_redshift, 2 * _STEPS + 1)
-    expansion = np.sqrt(1 - cosmology.matter + cosmology.matter * (1 + z) ** 3)
-    distance = cumulative_simpson(1 / expansion, x=z, initial=0)
+    model = universe(cosmology)
+    distance = (model.comoving_distance(z) / model.hubble_distance).to_value(1)
     lever = distance * (1 - distance / distance[-1])
     return z[1::2], np.diff(distance[::2]), lever[1::2]
 
@@ -74,14 +56,3 @@ def depth_per_omega(redshifted_mass: float, settings: PopulationSettings) -> flo
     """τ/Ω for lenses of one redshifted mass, and bursts that all have the settings' Cmax/Cmin."""
     area = annulus(redshifted_mass, settings.cmax_cmin, settings.min_delay)
     return area * float(lens_redshifts(settings)[1].sum())
-
-
-def hubble_time(cosmology: Cosmology) -> float:
-    """1/H0 in seconds."""
-    return float((units.Mpc / units.km).to(1)) / cosmology.hubble
-
-
-def critical_density(cosmology: Cosmology) -> float:
-    """In M☉/Mpc³."""
-    density = 3 / (8 * np.pi * constants.G * (hubble_time(cosmology) * units.s) ** 2)
-    return float(density.to_value("Msun/Mpc3"))

@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from astropy.table import Table
 
-from grbsearch.calibrate.records import BurstFacts, TrialOutcome
+from grbsearch.calibrate.records import BurstFacts, InjectionOutcome
+from grbsearch.core.interval import Interval
 from grbsearch.reduce import demographics
-from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.reduce.demographics import BurstClass, FluxCounts
 from grbsearch.reduce.efficiency import EfficiencyMap, efficiency_profiles
 from grbsearch.reduce.exposure import Sample
+from grbsearch.reduce.headline import redshift_table
 from grbsearch.reduce.isothermal import velocity_dispersion
 from grbsearch.reduce.limits import (
     CorrectedDensity,
@@ -20,8 +21,8 @@ from grbsearch.reduce.limits import (
     why_not_counted,
 )
 from grbsearch.reduce.measured_fap import MeasuredFap, measured_fap
-from grbsearch.reduce.redshift_table import redshift_table
 from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.search.decision import Decision
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Population:
 def _candidate(
     trigger: int,
     decision: Decision,
-    doubles: Sequence[TrialOutcome],
+    doubles: Sequence[InjectionOutcome],
     trials: int,
     settings: PopulationSettings,
 ) -> CandidateResult:
@@ -131,7 +132,7 @@ def _demographics(
 def reduce_population(
     bursts: Sequence[BurstFacts],
     decisions: Mapping[int, Decision],
-    outcomes: Sequence[TrialOutcome],
+    outcomes: Sequence[InjectionOutcome],
     settings: PopulationSettings,
     *,
     trials: int = 0,

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from grbsearch.settings import Section
+from grbsearch.core.settings import Section
 
 Redshift = Annotated[float, Field(gt=0, le=30)]
 

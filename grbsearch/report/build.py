@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from grbsearch.campaign.findings import Findings
-from grbsearch.errors import GrbsearchError
+from grbsearch.core.errors import GrbsearchError
 from grbsearch.report.burst_plots import BURST_FIGURES, burst_plots
 from grbsearch.report.burst_tables import evidence_table, measurements, reliability_warning
 from grbsearch.report.case import Case
@@ -14,7 +13,8 @@ from grbsearch.report.page import Chapter, Page, render_page
 from grbsearch.report.population import POPULATION_FIGURES, population_chapter
 from grbsearch.report.settings import ReportSettings
 from grbsearch.report.words import burst_title, sentence
-from grbsearch.results import Results
+from grbsearch.results.reader import Results
+from grbsearch.search.findings import Findings
 
 
 def build_report(

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from math import isfinite, nan
 
+from grbsearch.core.lightcurve import SUMMED
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
-from grbsearch.lightcurve import SUMMED
-from grbsearch.reduce.decision import Decision
 from grbsearch.reduce.false_alarm import false_alarm_probability
 from grbsearch.report.case import best_requests
 from grbsearch.report.words import (
@@ -22,6 +21,7 @@ from grbsearch.report.words import (
 )
 from grbsearch.screen.result import ScreenResult
 from grbsearch.search.decide import FREE_FORM
+from grbsearch.search.decision import Decision
 
 
 def measurements(

@@ -9,15 +9,15 @@ from math import isfinite
 import numpy as np
 from scipy.special import ndtri
 
+from grbsearch.core.lightcurve import SUMMED, Burst, Floats, LightCurve
+from grbsearch.fit.combine import Combination, combine_channels
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult, FitSummary
-from grbsearch.lightcurve import SUMMED, Burst, Floats, LightCurve
-from grbsearch.reduce.combine import Combination, combine_channels
-from grbsearch.reduce.decision import Decision
 from grbsearch.report.words import burst_title
-from grbsearch.screen.background import Baseline, estimate_baseline
+from grbsearch.screen.background import Background, estimate_background
 from grbsearch.screen.result import ScreenResult
 from grbsearch.search.decide import FREE_FORM
+from grbsearch.search.decision import Decision
 
 MOST_CHANNELS = 8
 """The most channels that get a panel or a curve of their own."""
@@ -84,8 +84,8 @@ class Case:
         return float(self.curve.start[0]), float(self.curve.stop[-1])
 
     @cached_property
-    def baseline(self) -> Baseline | None:
-        return estimate_baseline(self.curve)
+    def background(self) -> Background | None:
+        return estimate_background(self.curve)
 
     @property
     def has_echo(self) -> bool:

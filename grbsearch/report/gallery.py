@@ -11,11 +11,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from grbsearch import __version__
-from grbsearch.campaign.codec import fingerprint
-from grbsearch.campaign.folder import Folder
-from grbsearch.errors import GrbsearchError
+from grbsearch.core.errors import GrbsearchError
+from grbsearch.core.urls import redact
 from grbsearch.report import style
-from grbsearch.urls import redact
+from grbsearch.storage.codec import fingerprint
+from grbsearch.storage.folder import Folder
 
 FIGURES = "figures"
 _RECORDS = "work/figures"

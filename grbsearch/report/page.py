@@ -14,10 +14,10 @@ import numpy as np
 from astropy.table import Table
 from markupsafe import Markup
 
+from grbsearch.core.urls import redact
 from grbsearch.report.answer import Summary, answer, funnel
 from grbsearch.report.gallery import Picture
 from grbsearch.report.words import TextTable, count
-from grbsearch.urls import redact
 
 _COLUMNS = {
     "trigger": "trigger",

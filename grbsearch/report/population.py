@@ -7,14 +7,14 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 from pydantic import TypeAdapter
 
-from grbsearch.errors import GrbsearchError
+from grbsearch.core.errors import GrbsearchError
 from grbsearch.reduce.population import PopulationSummary
 from grbsearch.report import population_figures as figures
 from grbsearch.report.answer import Summary, measured_fap
 from grbsearch.report.gallery import Gallery, Plot
 from grbsearch.report.page import Chapter
 from grbsearch.report.words import MISSING, TextTable, count, interval, number
-from grbsearch.results import Results
+from grbsearch.results.reader import Results
 
 _MOST_INCONCLUSIVE = 5
 POPULATION_FIGURES = {
@@ -44,12 +44,12 @@ def population_chapter(results: Results, gallery: Gallery) -> Chapter | None:
         paragraphs=[" ".join(summary["notes"])] if summary["notes"] else [],
         warnings=warnings,
         measurements=_measurements(summary),
-        pictures=gallery.group("population", inputs, partial(_plots, summary, tables)),
+        pictures=gallery.group("population", inputs, partial(population_plots, summary, tables)),
         tables=[table for table in _tables(summary, tables) if table.rows],
     )
 
 
-def _plots(plain: Summary, tables: Mapping[str, Table]) -> list[Plot]:
+def population_plots(plain: Summary, tables: Mapping[str, Table]) -> list[Plot]:
     summary = TypeAdapter(PopulationSummary).validate_python(_with_nan(plain))
     from_table: dict[str, tuple[str, Callable[[Table], Figure]]] = {
         "efficiency": ("efficiency", figures.efficiency_figure),

@@ -15,7 +15,7 @@ from grbsearch.reduce.demographics import BurstClass
 from grbsearch.reduce.density import GLOBULAR_CLUSTER_OMEGA
 from grbsearch.reduce.efficiency import AXES, SHAPE
 from grbsearch.reduce.measured_fap import MeasuredFap
-from grbsearch.reduce.population import Population, PopulationSummary
+from grbsearch.reduce.population import PopulationSummary
 from grbsearch.report.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, WIDTH
 
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
@@ -232,22 +232,3 @@ def hardness_duration_figure(table: Table, classes: tuple[BurstClass, ...]) -> F
     )
     axes.legend(markerscale=3)
     return figure
-
-
-def population_figures(population: Population) -> dict[str, Figure]:
-    """Every figure that the results support, by name."""
-    tables, summary = population.tables, population.summary
-    from_table = {
-        "efficiency": ("efficiency", efficiency_figure),
-        "efficiency_profiles": ("efficiency_profiles", efficiency_profiles_figure),
-        "limits": ("limits", limits_figure),
-        "optical_depth": ("redshifts", optical_depth_figure),
-    }
-    figures = {name: draw(tables[key]) for name, (key, draw) in from_table.items() if key in tables}
-    if summary.false_alarms:
-        figures["false_alarms"] = false_alarm_figure(summary)
-    if "hardness_duration" in tables:
-        figures["hardness_duration"] = hardness_duration_figure(
-            tables["hardness_duration"], summary.classes
-        )
-    return figures

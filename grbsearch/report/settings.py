@@ -2,7 +2,7 @@
 
 from pydantic import NonNegativeInt
 
-from grbsearch.settings import Section
+from grbsearch.core.settings import Section
 
 
 class ReportSettings(Section):

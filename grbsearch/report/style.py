@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from PIL import Image
 
-from grbsearch.lightcurve import SUMMED
+from grbsearch.core.lightcurve import SUMMED
 from grbsearch.report.words import power_of_ten
 
 # The Okabe–Ito palette, which stays distinct with every common kind of colour blindness.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from math import floor, isfinite, log10, nan
 from typing import Any
 
+from grbsearch.core.interval import Interval
 from grbsearch.fit.model import Model
-from grbsearch.reduce.decision import Interval
 
 MISSING = "–"
 

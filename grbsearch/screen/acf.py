@@ -6,9 +6,9 @@ import numba
 import numpy as np
 from scipy import fft
 
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lightcurve import Floats
 from grbsearch.screen.arrays import quantile
-from grbsearch.screen.background import Baseline
+from grbsearch.screen.background import Background
 from grbsearch.screen.grid import Grid
 
 _STRUCTURE_SIGMA = 3.0
@@ -27,12 +27,12 @@ class View:
     """The fraction of each cell that lies in an emission episode."""
 
     @classmethod
-    def of(cls, baseline: Baseline, grid: Grid) -> "View":
+    def of(cls, background: Background, grid: Grid) -> "View":
         """Gaps are bridged by a straight line, with a variance that keeps it from mattering."""
-        curve, background = baseline.curve, baseline.background
-        variance = np.where(baseline.emitting, np.maximum(curve.counts, background), background)
+        curve, expected = background.curve, background.counts
+        variance = np.where(background.emitting, np.maximum(curve.counts, expected), expected)
         rows = np.vstack(
-            [curve.counts - background, variance, curve.widths * baseline.emitting, curve.widths]
+            [curve.counts - expected, variance, curve.widths * background.emitting, curve.widths]
         )
         spread = grid.spread(curve, rows)
         covered = spread[-1] / grid.width

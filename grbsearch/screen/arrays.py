@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grbsearch.lightcurve import Bools, Floats, Ints
+from grbsearch.core.lightcurve import Bools, Floats, Ints
 
 
 def quantile(values: Floats, fraction: float) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
-from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.lightcurve import Bools, Floats, LightCurve
 from grbsearch.screen.arrays import quantile, runs_of
 from grbsearch.screen.bad_bins import fill_bad_channels, find_dropouts, find_spikes
 from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
@@ -26,7 +26,7 @@ _STEP_STRAIN, _EARLY_STEP_STRAIN = 9.0, 25.0
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class Background:
     """A light curve without its bad bins and dead channels, and what is known of its background."""
 
     curve: LightCurve
@@ -41,18 +41,18 @@ class Baseline:
     """The times at which the background jumps."""
 
     @property
-    def background(self) -> Floats:
+    def counts(self) -> Floats:
         """In counts a bin."""
         return self.rates * self.curve.widths
 
-    def within(self, first: float, last: float) -> "Baseline":
+    def within(self, first: float, last: float) -> "Background":
         """Without the episodes that lie wholly outside [first, last], or their bins."""
         kept = tuple(e for e in self.episodes if e.stop > first and e.start < last)
         keep = ~self.emitting
         for episode in kept:
             keep |= (self.curve.centres > episode.start) & (self.curve.centres < episode.stop)
         curve, rates = self.curve.select(keep), self.rates[:, keep]
-        return Baseline(curve, self.channels, rates, self.emitting[keep], kept, self.steps)
+        return Background(curve, self.channels, rates, self.emitting[keep], kept, self.steps)
 
 
 def drift_covariance(times: Floats, steps: tuple[float, ...] = ()) -> Floats:
@@ -66,7 +66,7 @@ def drift_covariance(times: Floats, steps: tuple[float, ...] = ()) -> Floats:
     return covariance
 
 
-def estimate_baseline(curve: LightCurve) -> Baseline | None:
+def estimate_background(curve: LightCurve) -> Background | None:
     """Separate background from emission. None if too few bins are usable."""
     usable = (curve.valid & (curve.counts > 0)).any(axis=1) & (
         curve.valid.sum(axis=1) >= 0.5 * curve.valid.sum(axis=1).max(initial=0)
@@ -81,14 +81,14 @@ def estimate_baseline(curve: LightCurve) -> Baseline | None:
     if whole.sum() < MIN_BINS or not curve.counts[:, whole].any():
         return None
     curve = fill_bad_channels(curve, np.zeros(curve.counts.shape), whole)
-    baseline = _fit(curve, channels)
-    spikes = find_spikes(baseline.curve, baseline.background)
+    background = _fit(curve, channels)
+    spikes = find_spikes(background.curve, background.counts)
     if spikes.any() and (whole & ~spikes).sum() >= MIN_BINS:
-        baseline = _fit(curve.select(~spikes), channels)
-    bright = baseline.emitting & baseline.curve.valid.all(axis=0)
-    if not bright.any() or baseline.curve.valid.all():
-        return baseline
-    return _fit(fill_bad_channels(baseline.curve, baseline.background, bright), channels)
+        background = _fit(curve.select(~spikes), channels)
+    bright = background.emitting & background.curve.valid.all(axis=0)
+    if not bright.any() or background.curve.valid.all():
+        return background
+    return _fit(fill_bad_channels(background.curve, background.counts, bright), channels)
 
 
 class _Cells:
@@ -145,7 +145,7 @@ class _Cells:
         return np.maximum(np.interp(self.centres, self.times, smooth) + stepped, floor)
 
 
-def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Baseline:
+def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Background:
     cells = _Cells(curve)
     counts = curve.counts.sum(axis=0).astype(float)
     quiet = _lower_envelope(cells, counts)
@@ -157,7 +157,7 @@ def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Baseline:
         emitting, quiet = _separate(cells, counts, freed)
     rates = np.array([cells.rates(row, quiet) for row in curve.counts])
     episodes = list_episodes(curve, emitting, counts, rates.sum(axis=0) * cells.widths)
-    return Baseline(curve, channels, rates, emitting, episodes, cells.steps)
+    return Background(curve, channels, rates, emitting, episodes, cells.steps)
 
 
 def _lower_envelope(cells: _Cells, counts: Floats) -> Bools:

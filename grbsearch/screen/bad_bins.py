@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.lightcurve import Bools, Floats, LightCurve
 from grbsearch.screen.arrays import quantile
 
 _BAD_SIGMA = 7.0

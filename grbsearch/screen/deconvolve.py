@@ -7,7 +7,7 @@ and no negative flux. Similar pulses inside a longer burst leave new structure, 
 import numba
 import numpy as np
 
-from grbsearch.lightcurve import Bools, Floats
+from grbsearch.core.lightcurve import Bools, Floats
 from grbsearch.screen.acf import View
 
 _AMPLITUDES = np.array([0.12, 0.19, 0.3, 0.45, 0.65, 0.9])

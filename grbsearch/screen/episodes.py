@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.lightcurve import Bools, Floats, LightCurve
 from grbsearch.screen.arrays import running_sum, runs_of
 
 THRESHOLD = 4.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from grbsearch.lightcurve import Floats, Ints, LightCurve
+from grbsearch.core.lightcurve import Floats, Ints, LightCurve
 
 # Widths within this factor of each other count as one resolution.
 _SAME_WIDTH = 1.2

@@ -8,7 +8,7 @@ from math import nan
 import numpy as np
 from scipy import fft
 
-from grbsearch.lightcurve import SUMMED, Floats, LightCurve
+from grbsearch.core.lightcurve import SUMMED, Floats, LightCurve
 from grbsearch.screen.grid import Grid, main_grid
 
 FILTER_BINS = 101

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from grbsearch.lightcurve import SUMMED, Burst
+from grbsearch.core.lightcurve import SUMMED, Burst
 from grbsearch.screen.acf import Peak, View, channel_peaks, find_peaks
-from grbsearch.screen.background import MIN_BINS, Baseline, estimate_baseline
+from grbsearch.screen.background import MIN_BINS, Background, estimate_background
 from grbsearch.screen.deconvolve import best_echo
 from grbsearch.screen.grid import Grid, aligned_grid, main_grid, resolutions
 from grbsearch.screen.paper import FILTER_BINS, paper_statistics
@@ -20,23 +20,23 @@ _MAX_TRIED = 12
 
 def screen_burst(burst: Burst, settings: ScreenSettings) -> ScreenResult:
     """Look for an echo in every light curve of a burst, at every resolution."""
-    estimates = {source: estimate_baseline(curve) for source, curve in burst.curves.items()}
-    baselines = {source: found for source, found in estimates.items() if found is not None}
-    if not baselines:
+    estimates = {source: estimate_background(curve) for source, curve in burst.curves.items()}
+    backgrounds = {source: found for source, found in estimates.items() if found is not None}
+    if not backgrounds:
         reason = f"no light curve has {MIN_BINS} valid bins with counts in them"
         return ScreenResult(False, reason, searched=False)
-    grids = _grids(baselines)
-    source, window = _paper_window(baselines, grids)
-    brightest = max((e.significance for b in baselines.values() for e in b.episodes), default=0.0)
+    grids = _grids(backgrounds)
+    source, window = _paper_window(backgrounds, grids)
+    brightest = max((e.significance for b in backgrounds.values() for e in b.episodes), default=0.0)
     result = replace(
         screen_window(burst, source, window),
         passed=False,
         burst_significance=brightest,
-        delay_range=_delay_range(baselines, grids, settings),
+        delay_range=_delay_range(backgrounds, grids, settings),
     )
     if brightest < _VISIBLE_SIGMA:
         return replace(result, reason="no burst stands out from the background")
-    found = [_search(name, baselines[name], grid, settings) for name, grid in grids]
+    found = [_search(name, backgrounds[name], grid, settings) for name, grid in grids]
     lags = _distinct([lag for some, _ in found for lag in some])[: settings.max_lags]
     if not lags:
         return replace(result, reason=_FAILURES[max(stage for _, stage in found)])
@@ -70,10 +70,10 @@ _FAILURES = (
 
 
 def _search(
-    source: str, baseline: Baseline, grid: Grid, settings: ScreenSettings
+    source: str, background: Background, grid: Grid, settings: ScreenSettings
 ) -> tuple[list[Lag], int]:
     """The lags that pass on one grid, and which of `_FAILURES` the best of the rest met."""
-    view = View.of(baseline, grid)
+    view = View.of(background, grid)
     if not view.emitting.any():
         return [], 0
     pyramid = [view.summed()]
@@ -137,11 +137,11 @@ def _distinct(lags: list[Lag]) -> list[Lag]:
     return kept
 
 
-def _grids(baselines: Mapping[str, Baseline]) -> list[tuple[str, Grid]]:
+def _grids(backgrounds: Mapping[str, Background]) -> list[tuple[str, Grid]]:
     """Each stretch of fine bins, and each whole record, unless another file covers it."""
     grids = []
-    for source, baseline in baselines.items():
-        curve = baseline.curve
+    for source, background in backgrounds.items():
+        curve = background.curve
         classes = [members for members in resolutions(curve) if len(members) >= MIN_BINS]
         spans = [(curve.start[members[0]], curve.stop[members[-1]]) for members in classes]
         whole = (curve.start[0], curve.stop[-1])
@@ -154,32 +154,32 @@ def _grids(baselines: Mapping[str, Baseline]) -> list[tuple[str, Grid]]:
             grids.append((source, main_grid(curve)))
     kept: list[tuple[str, Grid]] = []
     for source, grid in sorted(grids, key=lambda item: item[1].origin - item[1].end):
-        if not any(_covers(baselines[name], other, grid) for name, other in kept):
+        if not any(_covers(backgrounds[name], other, grid) for name, other in kept):
             kept.append((source, grid))
     return kept
 
 
-def _covers(baseline: Baseline, grid: Grid, other: Grid) -> bool:
-    exposure = baseline.curve.window(other.origin, other.end).widths.sum()
+def _covers(background: Background, grid: Grid, other: Grid) -> bool:
+    exposure = background.curve.window(other.origin, other.end).widths.sum()
     return grid.width < 1.2 * other.width and exposure > 0.95 * other.width * other.size
 
 
-def _emission_span(baseline: Baseline) -> tuple[float, float] | None:
+def _emission_span(background: Background) -> tuple[float, float] | None:
     """From the first to the last episode that is not slight beside the brightest."""
-    brightest = max((episode.significance for episode in baseline.episodes), default=0.0)
-    clear = [e for e in baseline.episodes if e.significance >= min(brightest, 8.0)]
+    brightest = max((episode.significance for episode in background.episodes), default=0.0)
+    clear = [e for e in background.episodes if e.significance >= min(brightest, 8.0)]
     return (clear[0].start, clear[-1].stop) if clear else None
 
 
 def _paper_window(
-    baselines: Mapping[str, Baseline], grids: list[tuple[str, Grid]]
+    backgrounds: Mapping[str, Background], grids: list[tuple[str, Grid]]
 ) -> tuple[str, tuple[float, float]]:
     """The emission with some margin, on the finest grid that holds its brightest episode."""
     for source, grid in sorted(grids, key=lambda item: item[1].width):
-        span = _emission_span(baselines[source])
+        span = _emission_span(backgrounds[source])
         if span is None:
             continue
-        peak = max(baselines[source].episodes, key=lambda episode: episode.significance)
+        peak = max(backgrounds[source].episodes, key=lambda episode: episode.significance)
         slack = 0.25 * (grid.end - grid.origin)
         if grid.origin - slack <= peak.start and peak.stop <= grid.end + slack:
             margin = max(0.25 * (span[1] - span[0]), FILTER_BINS * grid.width)
@@ -189,12 +189,12 @@ def _paper_window(
 
 
 def _delay_range(
-    baselines: Mapping[str, Baseline], grids: list[tuple[str, Grid]], settings: ScreenSettings
+    backgrounds: Mapping[str, Background], grids: list[tuple[str, Grid]], settings: ScreenSettings
 ) -> tuple[float, float]:
     shortest = max(settings.min_delay, 2 * min(grid.width for _, grid in grids))
     longest = shortest
-    for baseline in baselines.values():
-        peak = max(baseline.episodes, key=lambda episode: episode.significance, default=None)
-        onset = baseline.curve.start[0] if peak is None else peak.start
-        longest = max(longest, float(baseline.curve.stop[-1] - onset))
+    for background in backgrounds.values():
+        peak = max(background.episodes, key=lambda episode: episode.significance, default=None)
+        onset = background.curve.start[0] if peak is None else peak.start
+        longest = max(longest, float(background.curve.stop[-1] - onset))
     return shortest, longest

@@ -6,14 +6,16 @@ from math import nan
 
 import numpy as np
 
+from grbsearch.core.interval import Interval
+from grbsearch.core.lightcurve import SUMMED
+from grbsearch.fit.combine import combine_channels, mass_interval
+from grbsearch.fit.comparison import Comparison
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult
-from grbsearch.lightcurve import SUMMED
-from grbsearch.reduce.combine import combine_channels, mass_interval
-from grbsearch.reduce.decision import Decision, Interval
-from grbsearch.search.compare import Comparison, final_comparison
+from grbsearch.search.blind_prior import final_comparison
+from grbsearch.search.decision import Decision
 from grbsearch.search.examine import Examination
-from grbsearch.search.rules import judge_free_form, judge_pulses
+from grbsearch.search.rules import judge_pulses, judge_spline_fit
 from grbsearch.search.settings import SearchSettings
 
 FREE_FORM = "free_form"
@@ -23,28 +25,28 @@ _DRAWS = 20_000
 def decide(
     examination: Examination, fits: Mapping[FitRequest, FitResult], settings: SearchSettings
 ) -> Decision:
-    """Pulse fits decide where they fit and are reliable, and otherwise the free form does."""
-    if not examination.trials:
+    """Pulse fits decide where they fit and are reliable, and otherwise the spline fit does."""
+    if not examination.lags:
         return Decision("rejected", "no light curve with an echo could be fitted at any lag")
-    decision = _free_form_decision(examination, settings)
+    decision = _spline_decision(examination, settings)
     comparison = final_comparison(examination, {r: fit.summary for r, fit in fits.items()})
     if not fits:
         return decision
     if comparison is None or comparison.gof_p < settings.fit_p:
         return replace(decision, reason=f"{decision.reason}; FRED pulses do not fit it")
-    if not comparison.reliable:
+    if not comparison.reliable or comparison.missed:
         return replace(decision, reason=f"{decision.reason}; the pulse fits were unreliable")
     return _pulse_decision(decision, comparison, examination, fits, settings)
 
 
-def _free_form_decision(examination: Examination, settings: SearchSettings) -> Decision:
-    trial = examination.trials[0]
-    tests, rng = trial.tests, np.random.default_rng(examination.seed)
+def _spline_decision(examination: Examination, settings: SearchSettings) -> Decision:
+    tried = examination.lags[0]
+    tests, rng = tried.tests, np.random.default_rng(examination.seed)
     delays = rng.normal(tests.delay, tests.delay_err, _DRAWS)
     amplitudes = rng.normal(tests.echo_amplitude, tests.echo_amplitude_err, _DRAWS)
     allowed = (delays > 0) & (amplitudes > 0)
     delays, ratios = delays[allowed], 1 / amplitudes[allowed]
-    verdict, reason = judge_free_form(tests, settings)
+    verdict, reason = judge_spline_fit(tests, settings)
     # A high Bayes factor for a lens that was refuted means nothing, and must not rank the burst.
     refuted = verdict == "rejected" and tests.ln_bf >= settings.open_ln_bf
     onset, end = tests.first_image
@@ -63,10 +65,10 @@ def _free_form_decision(examination: Examination, settings: SearchSettings) -> D
         shape_p=tests.shape_p,
         h32=tests.h32,
         h32_err=tests.h32_err,
-        source=trial.source,
+        source=tried.source,
         window=(
-            max(onset - margin, trial.record[0]),
-            min(end + tests.delay + margin, trial.record[1]),
+            max(onset - margin, tried.record[0]),
+            min(end + tests.delay + margin, tried.record[1]),
         ),
         bin_width=max((tests.core[1] - tests.core[0]) / 30, (end - onset + tests.delay) / 1500),
     )
@@ -82,35 +84,15 @@ def _pulse_decision(
     lens, n_null = comparison.lens[0], comparison.null[0].model.n_pulses
     against = "one pulse" if n_null == 1 else f"{n_null} free pulses"
     combined = combine_channels([fits[request] for request in comparison.lens], examination.seed)
-    coherent = comparison.ln_bf + combined.ln_coherence - comparison.repeated_delay_gain
-    tests = examination.trials[0].tests
+    tests = examination.lags[0].tests
     verdict, reason = judge_pulses(tests, comparison.ln_bf, against, settings)
     if verdict == "candidate" and not combined.consistent:
         verdict = "inconclusive"
         reason = (
             f"the channels disagree on the delay or flux ratio (ln BF = {comparison.ln_bf:.1f})"
         )
-    apart = lens.channel != SUMMED
-    decision = replace(
-        free_form,
-        verdict=verdict,
-        reason=f"{reason}; a free-form light curve gives ln BF = {tests.ln_bf:.1f}",
-        method=lens.model.shape,
-        ln_bf=comparison.ln_bf,
-        ln_bf_err=comparison.error,
-        ln_bf_by_channel=comparison.ln_bf_by_channel if apart else {},
-        gof_p=comparison.gof_p,
-        lens_model=lens.model,
-        null_model=comparison.null[0].model,
-        window=lens.window,
-        bin_width=lens.bin_width,
+    reason += f"; a free-form light curve gives ln BF = {tests.ln_bf:.1f}"
+    decision = replace(free_form, verdict=verdict, reason=reason).with_comparison(
+        comparison, combined
     )
-    if not combined.consistent:
-        return decision
-    return replace(
-        decision,
-        ln_bf_combined=coherent,
-        delay=combined.delay,
-        flux_ratio=combined.flux_ratio,
-        mass=combined.mass,
-    )
+    return decision if lens.channel != SUMMED else replace(decision, ln_bf_by_channel={})

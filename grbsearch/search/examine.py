@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from math import inf, nan
 
-from grbsearch.lightcurve import Burst
-from grbsearch.screen.background import estimate_baseline
-from grbsearch.screen.echo_tests import EchoTests, measure_echo
+from grbsearch.core.lightcurve import Burst
+from grbsearch.screen.background import estimate_background
 from grbsearch.screen.result import ScreenResult
-from grbsearch.search.rules import VERDICT_ORDER, judge_free_form, ladder_height
+from grbsearch.search.echo_tests import EchoTests, measure_echo
+from grbsearch.search.rules import VERDICT_ORDER, judge_spline_fit, most_pulses
 from grbsearch.search.settings import SearchSettings
 from grbsearch.search.setup import FitSetup, derive_setup
 
 
 @dataclass(frozen=True)
-class Trial:
+class LagFit:
     """One of the screen's lags, fitted and tested on the light curve `source`."""
 
     source: str
@@ -26,7 +26,7 @@ class Trial:
 class Examination:
     """What the shape-free steps found."""
 
-    trials: tuple[Trial, ...] = ()
+    lags: tuple[LagFit, ...] = ()
     """The one that stands best is first, and is the one judged."""
     delay_range: tuple[float, float] = (nan, nan)
     """Of the blind prior."""
@@ -36,50 +36,50 @@ class Examination:
 
 
 def examine(burst: Burst, screen: ScreenResult, settings: SearchSettings, seed: int) -> Examination:
-    """Fit a free-form echo at each of the screen's lags, and test it."""
+    """Fit a spline echo at each of the screen's lags, and test it."""
     sources = {lag.source for lag in screen.lags}
-    baselines = {source: estimate_baseline(burst.curves[source]) for source in sources}
-    trials = []
+    backgrounds = {source: estimate_background(burst.curves[source]) for source in sources}
+    fitted = []
     for lag in screen.lags:
-        baseline = baselines[lag.source]
-        if baseline is None:
+        background = backgrounds[lag.source]
+        if background is None:
             continue
         tests = measure_echo(
-            baseline, lag.delay, lag.echo_amplitude, lag.scale / 2, screen.delay_range
+            background, lag.delay, lag.echo_amplitude, lag.scale / 2, screen.delay_range
         )
         if tests is not None:
-            record = float(baseline.curve.start[0]), float(baseline.curve.stop[-1])
-            trials.append(Trial(lag.source, tests, record))
-    trials = _rank(trials, settings)
+            record = float(background.curve.start[0]), float(background.curve.stop[-1])
+            fitted.append(LagFit(lag.source, tests, record))
+    fitted = _rank(fitted, settings)
     setup = None
-    if trials and ladder_height(trials[0].tests, settings):
-        source, baseline = trials[0].source, baselines[trials[0].source]
-        assert baseline is not None
-        setup = derive_setup(source, baseline, trials[0].tests, settings.priors)
-    return Examination(tuple(trials), screen.delay_range, setup, seed)
+    if fitted and most_pulses(fitted[0].tests, settings):
+        source, background = fitted[0].source, backgrounds[fitted[0].source]
+        assert background is not None
+        setup = derive_setup(source, background, fitted[0].tests, settings.priors)
+    return Examination(tuple(fitted), screen.delay_range, setup, seed)
 
 
-def _rank(trials: list[Trial], settings: SearchSettings) -> list[Trial]:
+def _rank(fitted: list[LagFit], settings: SearchSettings) -> list[LagFit]:
     """By verdict and evidence, but a longer delay goes first if its evidence is comparable.
 
     Structure that repeats inside a burst repeats again in its echo, and then looks twice as good
     as it is. The longer delay is the one that copies the whole burst.
     """
 
-    def standing(trial: Trial) -> tuple[int, float]:
-        return VERDICT_ORDER.index(judge_free_form(trial.tests, settings)[0]), -trial.tests.ln_bf
+    def standing(tried: LagFit) -> tuple[int, float]:
+        return VERDICT_ORDER.index(judge_spline_fit(tried.tests, settings)[0]), -tried.tests.ln_bf
 
     # With no evidence for any lag, the reason worth giving is that against the screen's best.
-    if all(trial.tests.ln_bf < settings.open_ln_bf for trial in trials):
-        return trials
-    ranked = sorted(trials, key=standing)
+    if all(tried.tests.ln_bf < settings.open_ln_bf for tried in fitted):
+        return fitted
+    ranked = sorted(fitted, key=standing)
     rivals = [
-        trial
-        for trial in ranked
-        if standing(trial)[0] == 0 and trial.tests.ln_bf > 0.3 * ranked[0].tests.ln_bf
+        tried
+        for tried in ranked
+        if standing(tried)[0] == 0 and tried.tests.ln_bf > 0.3 * ranked[0].tests.ln_bf
     ]
     if rivals:
-        longest = max(trial.tests.delay for trial in rivals)
-        chosen = next(trial for trial in rivals if trial.tests.delay > 0.9 * longest)
-        ranked.sort(key=lambda trial: trial is not chosen)
+        longest = max(tried.tests.delay for tried in rivals)
+        chosen = next(tried for tried in rivals if tried.tests.delay > 0.9 * longest)
+        ranked.sort(key=lambda tried: tried is not chosen)
     return ranked

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
+from grbsearch.core.settings import Section
 from grbsearch.fit.model import Model
 from grbsearch.fit.settings import Priors
-from grbsearch.settings import Section
 
 PulseCounts = Annotated[tuple[Annotated[int, Field(ge=1, le=4)], ...], Field(min_length=1)]
 

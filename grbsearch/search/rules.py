@@ -2,8 +2,8 @@
 
 from math import isnan
 
-from grbsearch.reduce.decision import Verdict
-from grbsearch.screen.echo_tests import EchoTests
+from grbsearch.search.decision import Verdict
+from grbsearch.search.echo_tests import EchoTests
 from grbsearch.search.settings import SearchSettings
 
 Ruling = tuple[Verdict, str]
@@ -26,7 +26,7 @@ _SHAPE_FAULTS = {
 }
 
 
-def objection(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
+def veto(tests: EchoTests, settings: SearchSettings) -> Ruling | None:
     """What stands against the echo whatever its Bayes factor, the gravest first."""
     faults = [
         (tests.hardness_p, "the two images differ in hardness", "hardness"),
@@ -71,7 +71,7 @@ def required_ln_bf(tests: EchoTests, settings: SearchSettings) -> float:
     return settings.candidate_ln_bf
 
 
-def judge_free_form(tests: EchoTests, settings: SearchSettings) -> Ruling:
+def judge_spline_fit(tests: EchoTests, settings: SearchSettings) -> Ruling:
     """The verdict by the free-form Bayes factor and the tests."""
     ruling = _judge(tests, tests.ln_bf, required_ln_bf(tests, settings), _FREE_FORM, settings)
     figure = f"ln BF = {tests.ln_bf:.1f} ± {tests.ln_bf_err:.1f}"
@@ -88,12 +88,12 @@ def judge_pulses(tests: EchoTests, ln_bf: float, null: str, settings: SearchSett
     The pulse priors are far wider than the pulses of one burst differ, so this Bayes factor
     is hopeful: it can always stop a candidate, but makes one alone only with a margin.
     """
-    agreed = judge_free_form(tests, settings)[0] == "candidate"
+    agreed = judge_spline_fit(tests, settings)[0] == "candidate"
     alone = _MARGIN * required_ln_bf(tests, settings)
     return _judge(tests, ln_bf, settings.candidate_ln_bf if agreed else alone, null, settings)
 
 
-def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
+def most_pulses(tests: EchoTests, settings: SearchSettings) -> int:
     """The most pulses worth trying in a lens: 0 if the answer is closed or the burst too complex.
 
     Only an undecided burst earns more than one pulse, whose nulls cost ten times as much.
@@ -101,7 +101,7 @@ def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
     margin = tests.ln_bf - required_ln_bf(tests, settings)
     closed = tests.ln_bf < settings.open_ln_bf or margin > settings.candidate_ln_bf
     entangled = tests.separation < 1 or tests.pedestal > 1 or _untested(tests)
-    if closed or entangled or objection(tests, settings) is not None:
+    if closed or entangled or veto(tests, settings) is not None:
         return 0
     height = min(settings.max_pulses, 1 if margin >= 0 else 2)
     return height if tests.knots[0] <= _MOST_KNOTS_A_PULSE * height else 0
@@ -110,7 +110,7 @@ def ladder_height(tests: EchoTests, settings: SearchSettings) -> int:
 def _judge(
     tests: EchoTests, ln_bf: float, required: float, null: str, settings: SearchSettings
 ) -> Ruling:
-    doubt, figure = objection(tests, settings), f"ln BF = {ln_bf:.1f}"
+    doubt, figure = veto(tests, settings), f"ln BF = {ln_bf:.1f}"
     if doubt is not None and doubt[0] == "rejected":
         return doubt
     if not ln_bf >= settings.open_ln_bf:

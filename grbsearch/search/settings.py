@@ -1,11 +1,11 @@
-"""What a campaign can set about the verdicts and the ladder of fits."""
+"""What a campaign can set about the verdicts and model selection."""
 
 from typing import Self
 
 from pydantic import Field, model_validator
 
+from grbsearch.core.settings import Section
 from grbsearch.fit.settings import Priors
-from grbsearch.settings import Section
 
 
 class SearchSettings(Section):

@@ -1,4 +1,4 @@
-"""The window, binning and priors of the pulse fits, derived from the free-form fit."""
+"""The window, binning and priors of the pulse fits, derived from the spline fit."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from grbsearch.fit.model import Model
 from grbsearch.fit.request import FitRequest
-from grbsearch.fit.settings import Prior, Priors
-from grbsearch.screen.background import Baseline
-from grbsearch.screen.echo_tests import EchoTests
+from grbsearch.fit.settings import Prior, Priors, log_uniform
+from grbsearch.screen.background import Background
+from grbsearch.search.echo_tests import EchoTests
 
 _BINS_IN_CORE = 12
 _FEWEST_BINS, _MOST_BINS = 24, 600
@@ -36,14 +36,14 @@ class FitSetup:
 
 
 def derive_setup(
-    source: str, baseline: Baseline, tests: EchoTests, stated: Priors
+    source: str, background: Background, tests: EchoTests, stated: Priors
 ) -> FitSetup | None:
     """None if the pulses are too narrow beside the window for a sampler to find them reliably."""
     (onset, end), core = tests.first_image, tests.core[1] - tests.core[0]
     margin = max(core, 0.2 * (end - onset))
-    first = max(onset - margin, float(baseline.curve.start[0]))
-    last = min(end + tests.delay + 2 * margin, float(baseline.curve.stop[-1]))
-    curve = baseline.curve.window(first, last)
+    first = max(onset - margin, float(background.curve.start[0]))
+    last = min(end + tests.delay + 2 * margin, float(background.curve.stop[-1]))
+    curve = background.curve.window(first, last)
     if curve.n_bins < _FEWEST_BINS:
         return None
     width = min(max(core / _BINS_IN_CORE, (last - first) / _MOST_BINS), core / 4)
@@ -52,18 +52,18 @@ def derive_setup(
     if not _FEWEST_BINS <= binned.n_bins <= 1.5 * _MOST_BINS:
         return None
 
-    inside = (baseline.curve.centres >= first) & (baseline.curve.centres <= last)
-    rates, reference = baseline.rates[:, inside], float(np.median(binned.widths))
+    inside = (background.curve.centres >= first) & (background.curve.centres <= last)
+    rates, reference = background.rates[:, inside], float(np.median(binned.widths))
     total = rates.sum(axis=0)
     drift = np.ptp(total) * np.sqrt((last - first) / (12 * total.mean()))
     peak = float((binned.counts.sum(axis=0) / binned.widths).max()) * reference
     reach = max(0.3 * tests.delay, 5 * tests.delay_err)
     derived = Priors(
-        background=_log_uniform(0.3 * rates.min() * reference, 3 * total.max() * reference),
+        background=log_uniform(0.3 * rates.min() * reference, 3 * total.max() * reference),
         start=Prior(low=first - margin, high=last),
         # The paper's five decades, placed for this burst's brightness.
-        amplitude=_log_uniform(peak * 10**-3.5, peak * 10**1.5),
-        tau=_log_uniform(core / 1e3, core * 1e3),
+        amplitude=log_uniform(peak * 10**-3.5, peak * 10**1.5),
+        tau=log_uniform(core / 1e3, core * 1e3),
         delay=Prior(low=max(tests.delay - reach, 0.3 * tests.delay), high=tests.delay + reach),
         echo_amplitude=Prior(low=0.08, high=1.4),
     )
@@ -71,7 +71,3 @@ def derive_setup(
     sloping = bool(drift > _DRIFT_SIGMA)
     priors = derived.model_copy(update=overrides).resolved(first, last)
     return FitSetup(source, (first, last), bin_width, tests.channels, sloping, priors)
-
-
-def _log_uniform(low: float, high: float) -> Prior:
-    return Prior(kind="log_uniform", low=float(low), high=float(high))

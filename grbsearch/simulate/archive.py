@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from grbsearch.errors import ConfigError, DataError
-from grbsearch.lightcurve import Burst
-from grbsearch.reduce.lens import redshifted_mass
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.lens import redshifted_mass
+from grbsearch.core.lightcurve import Burst
 from grbsearch.simulate.catalogue import synthetic_burst
 from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.inject import inject_echo

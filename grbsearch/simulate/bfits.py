@@ -9,8 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import LightCurve
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import LightCurve
 
 _BLOCK = 2880
 _DATA_TYPES = {"tte": "DISCLA,DISCSC,PREB,TTE", "discsc": "DISCLA,DISCSC,PREB"}

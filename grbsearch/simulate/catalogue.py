@@ -7,8 +7,8 @@ from math import nan
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.lightcurve import Burst, Floats, LightCurve
-from grbsearch.reduce.optical_depth import offset, ratio_at
+from grbsearch.core.lens import offset, ratio_at
+from grbsearch.core.lightcurve import Burst, Floats, LightCurve
 from grbsearch.simulate import instrument
 from grbsearch.simulate.pulses import Emission
 from grbsearch.simulate.sources import draw_source

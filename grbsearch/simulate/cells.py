@@ -11,7 +11,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.lightcurve import Bools, Floats, Ints, LightCurve
+from grbsearch.core.lightcurve import Bools, Floats, Ints, LightCurve
 
 # Edges closer than this fraction of the narrowest bin are one edge.
 _SAME_EDGE = 0.02

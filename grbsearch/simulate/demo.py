@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from grbsearch.lightcurve import Burst
-from grbsearch.seeds import derive_seed
+from grbsearch.core.lightcurve import Burst
+from grbsearch.core.seeds import derive_seed
 from grbsearch.simulate import instrument
 from grbsearch.simulate.pulses import Emission, Pulse
 from grbsearch.simulate.truth import Truth, describe

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.lightcurve import Burst, Floats
+from grbsearch.core.lightcurve import Burst, Floats
 from grbsearch.simulate import fitted, instrument
 from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.pulses import Emission, Pulse

@@ -13,13 +13,13 @@ SCORES = np.linspace(-3, 3, 13)
 
 
 @dataclass(frozen=True)
-class BurstClass:
+class FittedClass:
     share: float
     quantiles: tuple[tuple[float, ...], ...]
     correlation: tuple[tuple[float, ...], ...]
 
 
-SHORT = BurstClass(
+SHORT = FittedClass(
     share=0.239,
     quantiles=(
         (-1.58, -1.47, -1.29, -1.12, -0.86, -0.59, -0.35, -0.1, 0.06, 0.19, 0.28, 0.3, 0.3),
@@ -28,7 +28,7 @@ SHORT = BurstClass(
     ),
     correlation=((1.0, 0.16, -0.03), (0.16, 1.0, 0.08), (-0.03, 0.08, 1.0)),
 )
-LONG = BurstClass(
+LONG = FittedClass(
     share=0.761,
     quantiles=(
         (0.31, 0.35, 0.41, 0.59, 0.9, 1.23, 1.49, 1.71, 1.92, 2.14, 2.36, 2.59, 2.77),

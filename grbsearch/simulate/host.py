@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import Burst, Floats, LightCurve
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Burst, Floats, LightCurve
 from grbsearch.simulate.cells import Cells, nearest, photon_groups, pool
 
 _BACKGROUND_BLOCKS = 200

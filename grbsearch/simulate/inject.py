@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.errors import ConfigError, DataError
-from grbsearch.lightcurve import Burst, Floats, LightCurve
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.lightcurve import Burst, Floats, LightCurve
 from grbsearch.simulate.cells import Cells, pool, runs
 from grbsearch.simulate.host import Host, measure_groups
 
 
 @dataclass(frozen=True)
-class Injection:
+class InjectedEcho:
     """The echo that was made."""
 
     delay: float
@@ -108,7 +108,7 @@ def _recorded(host: Host, curves: Mapping[str, LightCurve], delay: float) -> flo
 
 def inject_echo(
     burst: Burst, delay: float, flux_ratio: float, rng: Generator, *, brightness: float = 1.0
-) -> tuple[Burst, Injection]:
+) -> tuple[Burst, InjectedEcho]:
     """The burst as two images that share its counts, with one delay in all its files.
 
     `brightness` below 1 first dims the burst by that factor and keeps its background level.
@@ -132,5 +132,5 @@ def inject_echo(
     recorded = _recorded(main, lensed[0], applied)
     significance = recorded * brightness * main.significance / (1 + flux_ratio)
     curves = {source: curve for group in lensed for source, curve in group.items()}
-    injection = Injection(applied, flux_ratio, significance, recorded, main.t50)
+    injection = InjectedEcho(applied, flux_ratio, significance, recorded, main.t50)
     return replace(burst, curves=curves, photons=None), injection

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.lightcurve import Bools, Floats, LightCurve
 from grbsearch.simulate.pulses import Emission
 
 Bins = tuple[Floats, Floats]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lightcurve import Floats
 
 # A pulse is followed until it has halved this many times.
 _HALVINGS = 13

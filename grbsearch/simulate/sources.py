@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lightcurve import Floats
 from grbsearch.simulate import fitted, instrument
 from grbsearch.simulate.pulses import Emission, Pulse
 

@@ -6,8 +6,8 @@ from math import isfinite, nan
 
 import numpy as np
 
-from grbsearch.lightcurve import Burst, Floats
-from grbsearch.reduce.lens import redshifted_mass
+from grbsearch.core.lens import redshifted_mass
+from grbsearch.core.lightcurve import Burst, Floats
 from grbsearch.simulate.instrument import peak_flux
 from grbsearch.simulate.pulses import Emission
 

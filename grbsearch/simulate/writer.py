@@ -8,8 +8,8 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from grbsearch.errors import StorageError
-from grbsearch.lightcurve import Burst
+from grbsearch.core.errors import StorageError
+from grbsearch.core.lightcurve import Burst
 from grbsearch.simulate.bfits import bfits_bytes
 from grbsearch.simulate.instrument import TIMESCALES
 from grbsearch.simulate.truth import Truth

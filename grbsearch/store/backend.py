@@ -17,9 +17,9 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
-from grbsearch.errors import GrbsearchError, StorageError
+from grbsearch.core.errors import GrbsearchError, StorageError
+from grbsearch.core.urls import public_address, redact
 from grbsearch.store.schema import FORMAT_VERSION, VARIABLES
-from grbsearch.urls import public_address, redact
 
 T = TypeVar("T")
 R = TypeVar("R")

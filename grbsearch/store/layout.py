@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from grbsearch.errors import StorageError
+from grbsearch.core.errors import StorageError
 from grbsearch.store.backend import ROOT, Backend
 from grbsearch.store.schema import FORMAT_VERSION, SOURCES, VARIABLES, chunk_shape
 

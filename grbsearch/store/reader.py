@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grbsearch.errors import DataError, StorageError
-from grbsearch.lightcurve import Burst, LightCurve, PhotonList
+from grbsearch.core.catalogue import CATALOGUE_UNITS, catalogue_table
+from grbsearch.core.errors import DataError, StorageError
+from grbsearch.core.lightcurve import Burst, LightCurve, PhotonList
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
-from grbsearch.store.schema import BLOCK, CATALOGUE_UNITS, CURVES, PENDING, PHOTONS, SOURCES
+from grbsearch.store.schema import BLOCK, CURVES, PENDING, PHOTONS, SOURCES
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -69,7 +70,7 @@ class Store:
         """A row for each trigger of the archive's tables, fetched or not. Gaps are NaN."""
         with self._backend.errors("read"):
             group = self._backend.read_json(TABLES)
-        return schema.catalogue_table(group["attributes"]["columns"] if group else {})
+        return catalogue_table(group["attributes"]["columns"] if group else {})
 
     def load(self, trigger: int, *, photons: bool = True) -> Burst:
         """One burst, with its photon list if one is stored."""

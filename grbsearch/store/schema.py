@@ -4,15 +4,13 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grbsearch.lightcurve import LightCurve
-
-if TYPE_CHECKING:
-    from astropy.table import Table
+from grbsearch.core.catalogue import CATALOGUE_UNITS
+from grbsearch.core.lightcurve import LightCurve
 
 FORMAT_VERSION = 1
 
@@ -24,14 +22,6 @@ FROM_ARCHIVE = "archive"
 SOURCES = ("tte", "discsc", "ascii", "user")
 BLOCK = 64
 """Bursts that share a chunk."""
-
-CATALOGUE_UNITS = {
-    **dict.fromkeys(("t50", "t90", "t50_start", "t90_start"), "s"),
-    **dict.fromkeys(("ra", "dec"), "deg"),
-    **{f"cmax_cmin_{ms}": "" for ms in (64, 256, 1024)},
-    **{f"peak_flux_{ms}": "ph / (cm2 s)" for ms in (64, 256, 1024)},
-    **{f"fluence_{channel}": "erg / cm2" for channel in (1, 2, 3, 4)},
-}
 
 
 @dataclass(frozen=True)
@@ -117,14 +107,3 @@ def hash_curves(curves: Mapping[str, LightCurve]) -> str:
     present = np.array([source in curves for source in SOURCES])
     fields = (getattr(curves[source], name) for source in sorted(curves) for name in CURVES)
     return hash_arrays([present, *fields])
-
-
-def catalogue_table(columns: dict[str, list]) -> "Table":
-    """The catalogue from plain columns, in which None or NaN is a missing value."""
-    from astropy.table import Table
-
-    dtypes = {"trigger": np.int64, "name": str, **dict.fromkeys(CATALOGUE_UNITS, float)}
-    return Table(
-        {key: np.array(columns.get(key, []), dtype=dtype) for key, dtype in dtypes.items()},
-        units={key: unit for key, unit in CATALOGUE_UNITS.items() if unit},
-    )

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grbsearch.lightcurve import LightCurve, PhotonList
+from grbsearch.core.catalogue import CATALOGUE_UNITS
+from grbsearch.core.lightcurve import LightCurve, PhotonList
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
 from grbsearch.store.layout import Layout
 from grbsearch.store.schema import (
     BLOCK,
-    CATALOGUE_UNITS,
     COLUMNS,
     CURVES,
     FROM_ARCHIVE,

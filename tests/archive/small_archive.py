@@ -6,9 +6,9 @@ import io
 import numpy as np
 from astropy.io import fits
 
-from grbsearch.archive import paths
 from grbsearch.archive.settings import ArchiveSettings
-from grbsearch.lightcurve import LightCurve
+from grbsearch.core.lightcurve import LightCurve
+from grbsearch.instruments.batse import paths
 from grbsearch.store.reader import Store
 
 

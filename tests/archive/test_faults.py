@@ -14,7 +14,7 @@ import xarray
 from zarr.storage import LocalStore
 
 from grbsearch.archive.fetch import fetch
-from grbsearch.errors import DataError, GrbsearchError, StorageError
+from grbsearch.core.errors import DataError, GrbsearchError, StorageError
 from grbsearch.store.reader import Store
 from tests.archive.small_archive import contents, quick, write_archive
 from tests.archive_server import FAULTS, HTML_PAGE, ArchiveServer, Fault

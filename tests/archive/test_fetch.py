@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from grbsearch.archive import paths
 from grbsearch.archive.fetch import fetch, import_files
-from grbsearch.archive.local import read_burst
-from grbsearch.errors import ConfigError, StorageError
+from grbsearch.core.errors import ConfigError, StorageError
+from grbsearch.instruments.batse import paths
+from grbsearch.instruments.files import read_burst
 from grbsearch.store.reader import Store
 from tests.archive.small_archive import (
     assert_same_curve,

@@ -11,11 +11,11 @@ from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grbsearch.archive.local import read_burst
-from grbsearch.archive.tables import TABLE_FILES, parse_tables
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import LightCurve
-from grbsearch.textfiles import parse_triggers
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import LightCurve
+from grbsearch.instruments.batse.tables import TABLE_FILES, parse_tables
+from grbsearch.instruments.files import read_burst
+from grbsearch.storage.textfiles import parse_triggers
 from tests.archive.small_archive import assert_same_curve, bfits, cat64ms, make_curve
 
 CURVE = make_curve(0, 8)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.utils import iers
 
-from grbsearch.archive.local import read_burst
+from grbsearch.instruments.files import read_burst
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("gdt"), reason="needs the gbm extra")

@@ -7,7 +7,7 @@ import xarray
 from moto.server import ThreadedMotoServer
 
 from grbsearch.archive.fetch import fetch
-from grbsearch.errors import ConfigError, StorageError
+from grbsearch.core.errors import ConfigError, StorageError
 from tests.archive.small_archive import contents, quick
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from grbsearch.errors import DataError
-from grbsearch.textfiles import parse_triggers, read_text
-from grbsearch.urls import public_address, redact
+from grbsearch.core.errors import DataError
+from grbsearch.core.urls import public_address, redact
+from grbsearch.storage.textfiles import parse_triggers, read_text
 
 
 @pytest.mark.parametrize(

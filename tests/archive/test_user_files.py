@@ -9,10 +9,10 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries
 
-from grbsearch.archive.local import read_burst
-from grbsearch.archive.user.columns import MAX_BINS
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import LightCurve
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import LightCurve
+from grbsearch.core.photons import MAX_BINS
+from grbsearch.instruments.files import read_burst
 from tests.archive.small_archive import assert_same_curve, make_curve
 
 CURVE = make_curve(0, 120, n_channels=2, mean=1000)

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grbsearch.campaign.loader import load_campaign, shipped_campaigns
-from grbsearch.campaign.reference import reference_tables, template
-from grbsearch.errors import ConfigError
+from grbsearch.campaign.reference import template
+from grbsearch.core.errors import ConfigError
+from scripts.write_campaign_reference import reference_tables
 
 CLEAN = """\
 name: é

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from grbsearch.campaign import layout, lock
-from grbsearch.campaign.codec import DamagedError, decode, encode, fingerprint
-from grbsearch.campaign.folder import Folder
-from grbsearch.errors import ConfigError, StorageError
-from grbsearch.lightcurve import Floats
-from grbsearch.reduce.decision import Decision
+from grbsearch.core.errors import ConfigError, StorageError
+from grbsearch.core.lightcurve import Floats
+from grbsearch.results import layout
+from grbsearch.search.decision import Decision
+from grbsearch.storage import lock
+from grbsearch.storage.codec import DamagedError, decode, encode, fingerprint
+from grbsearch.storage.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 def test_a_live_run_blocks_and_a_killed_one_does_not(tmp_path):
     code = (
-        "import sys; from grbsearch.campaign import folder, lock\n"
+        "import sys; from grbsearch.storage import folder, lock\n"
         "with lock.locked(folder.Folder(sys.argv[1])): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

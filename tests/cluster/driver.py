@@ -10,8 +10,9 @@ import signal
 import sys
 from itertools import count
 
-from grbsearch.campaign import run, scheduler
+from grbsearch.campaign import run
 from grbsearch.cli import main
+from grbsearch.engine import scheduler
 from tests.cluster import toys
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from grbsearch.campaign.local_ray import private_environment
+from grbsearch.engine.local_ray import private_environment
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 PATIENCE = 300

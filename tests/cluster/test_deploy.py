@@ -13,9 +13,9 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
-from grbsearch.campaign import cluster
-from grbsearch.campaign.config import ClusterSettings
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
+from grbsearch.engine import cluster
+from grbsearch.engine.settings import ClusterSettings
 from tests.cluster.nodes import CHECKOUT, free_port
 
 DEPLOY = CHECKOUT / "deploy"

@@ -9,10 +9,12 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.samplers import resolve_sampler
 from tests.cluster.campaigns import saved_fits, tables
 from tests.cluster.nodes import alive, family, kill, title, wait_for
+
+pytestmark = pytest.mark.slow
 
 
 def assert_loopback_only(network_calls):

@@ -8,18 +8,20 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from grbsearch.campaign import pool, worker
-from grbsearch.campaign.cluster import connect
-from grbsearch.campaign.config import ClusterSettings
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.local_ray import ClusterError
-from grbsearch.campaign.lock import Lock
-from grbsearch.campaign.scheduler import Scheduler
-from grbsearch.campaign.steps import Step, StepCache, replay
-from grbsearch.campaign.worker import Failure
-from grbsearch.errors import ConfigError, StorageError
+from grbsearch.core.errors import ConfigError, StorageError
+from grbsearch.engine import pool, worker
+from grbsearch.engine.cache import StepCache, replay
+from grbsearch.engine.cluster import connect
+from grbsearch.engine.local_ray import ClusterError
+from grbsearch.engine.scheduler import Scheduler
+from grbsearch.engine.settings import ClusterSettings
+from grbsearch.storage.folder import Folder
+from grbsearch.storage.lock import Lock
+from grbsearch.storage.steps import Failure, Step
 from tests.cluster import toys
 from tests.cluster.nodes import CHECKOUT, alive, family, wait_for
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

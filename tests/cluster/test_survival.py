@@ -15,6 +15,8 @@ from tests.archive_server import FAULTS, ArchiveServer
 from tests.cluster.campaigns import FITS, in_namespace, saved_fits, tables
 from tests.cluster.nodes import LoopbackCluster, alive, kill, wait_for
 
+pytestmark = pytest.mark.slow
+
 KILLED = -signal.SIGKILL
 
 

@@ -5,12 +5,12 @@ import time
 
 import pytest
 
-from grbsearch.campaign import lock
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.folder import Folder
-from grbsearch.campaign.progress import PROGRESS_FILE, Progress
 from grbsearch.campaign.status import status_lines
-from grbsearch.errors import StorageError
+from grbsearch.core.errors import StorageError
+from grbsearch.engine.progress import PROGRESS_FILE, Progress
+from grbsearch.storage import lock
+from grbsearch.storage.folder import Folder
 
 
 @pytest.fixture

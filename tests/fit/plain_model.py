@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit.model import prior_name
-from grbsearch.lightcurve import LightCurve
 
 
 def fred(age, tau, xi):

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from grbsearch.archive.local import read_burst
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Burst, LightCurve
 from grbsearch.fit.goodness import goodness_of_fit
 from grbsearch.fit.kernel.poisson import binned_likelihood
 from grbsearch.fit.model import SHAPES, Model
@@ -15,7 +15,7 @@ from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.run import fit_curve, run_request
 from grbsearch.fit.settings import FitSettings, Prior, Priors
-from grbsearch.lightcurve import Burst, LightCurve
+from grbsearch.instruments.files import read_burst
 from tests.fit import plain_model as plain
 
 SLICE = FitSettings(sampler="slice")

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit.kernel.poisson import binned_likelihood
 from grbsearch.fit.model import SHAPES, Model
 from grbsearch.fit.predict import components, expected_counts
 from grbsearch.fit.settings import Prior, Priors
-from grbsearch.lightcurve import LightCurve
 from tests.fit import plain_model as plain
 
 MODELS = st.builds(

@@ -7,11 +7,11 @@ import threading
 import psutil
 import pytest
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.model import Model
 from grbsearch.fit.multinest import group as group_module
 from grbsearch.fit.multinest.installation import PREFIX_VARIABLE, find_installation, library_file
-from grbsearch.fit.multinest.messages import Job
+from grbsearch.fit.multinest.messages import RankJob
 from grbsearch.fit.multinest.sampler import explore, rank_group, stop_ranks
 from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.run import fit_curve
@@ -20,6 +20,8 @@ from grbsearch.fit.sampling.target import Deadline
 from grbsearch.fit.settings import FitSettings, Priors
 from tests.fit import plain_model as plain
 from tests.fit.analytic import GAUSSIAN, HALF_FORBIDDEN, problem
+
+pytestmark = pytest.mark.slow
 
 needs_multinest = pytest.mark.skipif(
     resolve_sampler("auto", ranks=2) != "multinest", reason="run scripts/install_multinest.sh"
@@ -33,7 +35,7 @@ def no_ranks_left():
 
 
 def endless_job():
-    return Job(problem(GAUSSIAN, 23)[0], n_live=5000, seed=0)
+    return RankJob(problem(GAUSSIAN, 23)[0], n_live=5000, seed=0)
 
 
 def have_ended(processes):
@@ -115,7 +117,7 @@ def test_a_time_limit_ends_the_rank():
 def test_two_ranks_share_one_run():
     target, truth = problem(GAUSSIAN, 2)
     group = rank_group(2, Deadline())
-    answers = group.run(Job(target, n_live=50, seed=1), Deadline())
+    answers = group.run(RankJob(target, n_live=50, seed=1), Deadline())
     assert len(set(group.pids)) == 2
     assert all(answer.calls > 50 for answer in answers)
     (result,) = (answer for answer in answers if answer.posterior is not None)

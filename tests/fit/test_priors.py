@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 from scipy import stats
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 from grbsearch.fit.kernel.space import independent_space, model_space
 from grbsearch.fit.model import SHAPES, Model, prior_name
 from grbsearch.fit.settings import Prior, Priors

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Burst, LightCurve, PhotonList
 from grbsearch.fit.model import Model
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.settings import FitSettings, Prior, Priors
-from grbsearch.lightcurve import Burst, LightCurve, PhotonList
 
 DELAY, ECHO = 0.4, 0.7
 WIDTH = 0.01

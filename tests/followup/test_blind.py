@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import pytest
 
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.followup_plans import FollowupPlanner
-from grbsearch.campaign.plans import follow_up
+from grbsearch.core.lightcurve import Burst
 from grbsearch.fit.settings import Prior
+from grbsearch.followup.plans import FollowupPlanner
 from grbsearch.followup.rows import channels_apart, joint_rows
-from grbsearch.lightcurve import Burst
 from grbsearch.screen.run import screen_burst
+from grbsearch.search.plans import BurstPlanner
 from tests.followup.simulated import DELAY, SETTINGS, draw_burst, lensed, with_quiet_margins
 
 
@@ -33,10 +33,10 @@ def planned(pulses_by_channel, **followup):
     burst, saved = Burst(1, {"user": curve}), {}
     campaign = Campaign(search={"max_pulses": 0}, fit=SETTINGS, followup=followup)
     record = SimpleNamespace(trigger=1, name="", digest="", photon_digest="")
-    workspace = SimpleNamespace(campaign=campaign, records={1: record}, fit_cpus=1)
     screen = screen_burst(burst, campaign.screen)
-    findings = finish(follow_up(workspace, 1, screen), burst, saved)
-    return findings, FollowupPlanner(workspace, findings, screen), lambda p: finish(p, burst, saved)
+    findings = finish(BurstPlanner(campaign.recipe, record, screen).plan(), burst, saved)
+    planner = FollowupPlanner(campaign.recipe, record, screen, findings, campaign.followup, None)
+    return findings, planner, lambda p: finish(p, burst, saved)
 
 
 @cache
@@ -44,15 +44,15 @@ def lens():
     delays = [{"kind": "uniform", "low": 0.35, "high": 0.45}]
     findings, planner, run = planned([lensed(12000), lensed(18000)], sweep={"delays": delays})
     case = run(planner.case())
-    return findings, planner, run, case, run(planner.baseline(case, "fred"))
+    return findings, planner, run, case, run(planner.ordinary(case, "fred"))
 
 
 def test_pulses_are_fitted_for_a_free_form_candidate():
-    findings, planner, run, case, baseline = lens()
+    findings, planner, run, case, ordinary = lens()
     assert (findings.decision.method, findings.fits) == ("free_form", ())
     assert (case.lens.model.n_pulses, case.null_pulses, case.channels) == (1, 2, (1, 2))
     joint = run(planner.joint(case, "fred"))
-    apart, together = joint_rows(case, baseline.row, baseline.lens, baseline.null, joint, {})
+    apart, together = joint_rows(case, ordinary.row, ordinary.lens, ordinary.null, joint, {})
     delay = together.delay
     sigma = (delay.upper - delay.lower) / 3.29
     assert together.reliable and delay.value == pytest.approx(DELAY, abs=0.003)
@@ -62,15 +62,15 @@ def test_pulses_are_fitted_for_a_free_form_candidate():
 
 
 def test_the_joint_rows_are_flagged_when_their_nulls_are_too_weak():
-    _, planner, run, case, baseline = lens()
+    _, planner, run, case, ordinary = lens()
     joint = run(planner.joint(case, "fred"))
     lost = {
         request: replace(fit, summary=replace(fit.summary, max_ln_l=-1e9))
-        for request, fit in baseline.null.items()
+        for request, fit in ordinary.null.items()
     }
-    apart = channels_apart(case, baseline.lens, lost, "apart", 0)
+    apart = channels_apart(case, ordinary.lens, lost, "apart", 0)
     fair = {"peak": replace(joint.summary, ln_z=joint.summary.ln_z - 1000)}
-    _, together, weak = joint_rows(case, apart, baseline.lens, lost, joint, fair)
+    _, together, weak = joint_rows(case, apart, ordinary.lens, lost, joint, fair)
     assert "mode may have been missed" in together.flags[0]
     assert weak.flags == ("the usual null does better than this one, so quote the joint fit",)
 
@@ -84,13 +84,13 @@ def test_a_fair_null_is_fitted_again_when_the_prior_on_its_offset_changes():
 
 
 def test_the_delay_pays_for_the_blind_prior_once_when_shared_and_else_in_each_channel():
-    _, planner, run, case, baseline = lens()
+    _, planner, run, case, ordinary = lens()
     shortest, longest = case.examination.delay_range
     gain = log((1 / 0.1) / (1 / (DELAY * log(longest / shortest))))
-    (row,) = run(planner.sweep(case, baseline))
+    (row,) = run(planner.sweep(case, ordinary))
     # In that row the null's second pulse is spared the blind prior too, in both channels.
     starts = case.lens.priors.start
     spared = 2 * log((starts.high - starts.low) / (2 * DELAY * log(longest / shortest)))
-    assert row.ln_bf - baseline.row.ln_bf == pytest.approx(2 * gain + spared, abs=0.05)
-    shared = row.ln_bf_combined - baseline.row.ln_bf_combined
+    assert row.ln_bf - ordinary.row.ln_bf == pytest.approx(2 * gain + spared, abs=0.05)
+    shared = row.ln_bf_combined - ordinary.row.ln_bf_combined
     assert shared == pytest.approx(gain + spared, abs=0.2)

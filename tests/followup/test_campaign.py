@@ -9,18 +9,22 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from grbsearch.campaign.followup_priors import prior_file_text, read_prior_file
 from grbsearch.campaign.loader import load_campaign
 from grbsearch.cli import main
-from grbsearch.errors import ConfigError
-from grbsearch.followup.learned import FEATURES, Fold, Population, PriorFile
-from grbsearch.results import Results
+from grbsearch.core.errors import ConfigError
+from grbsearch.followup.learned import FEATURES, Fold, PriorFile, PulsePopulation
+from grbsearch.followup.prior_file import prior_file_text, read_prior_file
+from grbsearch.results.reader import Results
 from tests.followup.simulated import DELAY, PRIORS, draw_burst, lensed, with_quiet_margins
+
+pytestmark = pytest.mark.slow
 
 
 def population(within):
     between = np.eye(3).tolist()
-    return Population(mean=(9, -2.5, 0), between=between, within=(within**2 * np.eye(3)).tolist())
+    return PulsePopulation(
+        mean=(9, -2.5, 0), between=between, within=(within**2 * np.eye(3)).tolist()
+    )
 
 
 def write_inputs(folder):

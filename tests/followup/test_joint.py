@@ -5,15 +5,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from grbsearch.fit.combine import combine_channels
 from grbsearch.fit.kernel.space import independent_space
 from grbsearch.fit.run import run_request
 from grbsearch.fit.sampling.weights import ln_mean
-from grbsearch.fit.settings import Prior
+from grbsearch.fit.settings import Prior, distribution
 from grbsearch.followup.cells import Channel, integrate
-from grbsearch.followup.distributions import distribution
+from grbsearch.followup.fair_null import channel_problem, fit_fair_null
 from grbsearch.followup.joint import centred_requests, fit_jointly
-from grbsearch.followup.problem import channel_problem, fit_fair_null
-from grbsearch.reduce.combine import combine_channels
 from tests.followup.simulated import DELAY, ECHO, SETTINGS, draw_burst, lensed, request
 
 FLAT = Prior(low=-20, high=20)

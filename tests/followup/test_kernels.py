@@ -8,8 +8,7 @@ from scipy import integrate, stats
 from grbsearch.fit.kernel.poisson import binned_likelihood
 from grbsearch.fit.kernel.space import model_space
 from grbsearch.fit.model import Model, prior_name
-from grbsearch.fit.settings import Prior, Priors
-from grbsearch.followup.distributions import distribution
+from grbsearch.fit.settings import Prior, Priors, distribution
 from grbsearch.followup.kernel.paired import paired_parameters, paired_target, with_starts
 from grbsearch.followup.kernel.unbinned import unbinned_likelihood
 from tests.followup.simulated import PRIORS, draw_burst, lensed

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from grbsearch.campaign.followup_priors import prior_file_text, read_prior_file
-from grbsearch.errors import ConfigError, DataError
+from grbsearch.core.errors import ConfigError, DataError
 from grbsearch.fit.run import run_request
 from grbsearch.fit.sampling.weights import ln_mean
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.followup.hierarchy import Member, learn_priors
-from grbsearch.followup.learned import Population, fit_learned, learned_problem, pulse_features
+from grbsearch.followup.learned import PulsePopulation, fit_learned, learned_problem, pulse_features
+from grbsearch.followup.prior_file import prior_file_text, read_prior_file
 from grbsearch.followup.sample import draw_sample
 from tests.followup.simulated import PRIORS, SETTINGS, WIDTH, draw_burst, fred, lensed, request
 
@@ -86,7 +86,9 @@ def test_the_width_feature_is_the_full_width_at_half_maximum():
 
 def population(within):
     between = np.eye(3).tolist()
-    return Population(mean=MEAN.tolist(), between=between, within=(within**2 * np.eye(3)).tolist())
+    return PulsePopulation(
+        mean=MEAN.tolist(), between=between, within=(within**2 * np.eye(3)).tolist()
+    )
 
 
 def test_the_learned_prior_is_normalised_inside_the_stated_ranges():

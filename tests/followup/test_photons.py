@@ -4,12 +4,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from grbsearch.archive.local import read_burst
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.photons import bin_photons
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.run import run_request
-from grbsearch.followup.photons import Cut, bin_photons, check_coverage, fit_photons, list_cuts
+from grbsearch.followup.photons import Cut, check_coverage, fit_photons, list_cuts
 from grbsearch.followup.settings import PhotonSettings
+from grbsearch.instruments.files import read_burst
 from tests.followup.simulated import DELAY, ECHO, SETTINGS, WIDTH, draw_burst, lensed, request
 
 BURST = draw_burst([lensed(3000)], seed=7, background=200)
@@ -50,11 +51,11 @@ def test_priors_on_rates_follow_the_bin_width_and_the_detectors_share():
 
 def test_bins_hold_every_photon_once_and_never_cross_a_gap():
     times = np.r_[np.linspace(0, 0.349, 100), np.linspace(0.5, 0.704, 50)]
-    curve = bin_photons(times, [(0, 0.35), (0.5, 0.705)], 0.1)
+    curve = bin_photons(times, np.ones(150, int), 1, [(0, 0.35), (0.5, 0.705)], 0.1)
     np.testing.assert_allclose(curve.widths, [0.1, 0.1, 0.1, 0.05, 0.1, 0.105])
     assert curve.counts.sum() == 150
-    with pytest.raises(DataError, match="unbinned"):
-        bin_photons(times, [(0, 1)], 1e-9)
+    with pytest.raises(DataError, match="bins of 1e-09 s"):
+        bin_photons(times, np.ones(150, int), 1, [(0, 1)], 1e-9)
 
 
 def test_a_missing_or_short_photon_list_is_explained():

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from grbsearch.core.lens import redshifted_mass
+from grbsearch.fit.combine import combine_samples, mass_interval
 from grbsearch.fit.settings import Prior
-from grbsearch.reduce.combine import combine_samples, mass_interval
 from grbsearch.reduce.false_alarm import false_alarm_probability
-from grbsearch.reduce.lens import redshifted_mass
 
 PRIORS = [Prior(low=0, high=0.5), Prior(low=0.2, high=1.4)]
 

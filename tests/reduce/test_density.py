@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
+from grbsearch.core.lens import delay_at, offset, ratio_at, redshifted_mass
 from grbsearch.reduce.density import density
 from grbsearch.reduce.isothermal import velocity_dispersion
-from grbsearch.reduce.lens import redshifted_mass
-from grbsearch.reduce.optical_depth import delay_at, offset, ratio_at
 from grbsearch.reduce.settings import PopulationSettings
 
 # The optical-depth integral for one event in 2,679, evaluated apart from this package.

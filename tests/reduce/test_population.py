@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from grbsearch.archive.tables import parse_tables
-from grbsearch.calibrate.records import BurstFacts, TrialOutcome
-from grbsearch.reduce.decision import Decision, Interval
+from grbsearch.calibrate.records import BurstFacts, InjectionOutcome
+from grbsearch.core.interval import Interval
+from grbsearch.core.lens import offset
+from grbsearch.instruments.batse.tables import parse_tables
 from grbsearch.reduce.demographics import flux_counts, two_classes
 from grbsearch.reduce.density import density
 from grbsearch.reduce.efficiency import EfficiencyMap
 from grbsearch.reduce.exposure import Sample
-from grbsearch.reduce.optical_depth import offset
-from grbsearch.reduce.population import Population, reduce_population
+from grbsearch.reduce.population import reduce_population
 from grbsearch.reduce.settings import PopulationSettings
-from grbsearch.report.population_figures import population_figures
+from grbsearch.report.population import population_plots
+from grbsearch.search.decision import Decision
 from scripts import validate_closure
 
 SETTINGS = PopulationSettings()
@@ -36,7 +37,7 @@ LENS = Decision(
 def echoes(found=lambda significance, repeat: True, repeats=40):
     grid = product((0.01, 1.5, 3, 8, 99), (1.5, 3, 50), (1, 9, 20, 40, 99), range(repeats))
     return [
-        TrialOutcome(
+        InjectionOutcome(
             "echo",
             0,
             2,
@@ -52,7 +53,7 @@ def echoes(found=lambda significance, repeat: True, repeats=40):
 
 
 def doubles(scatter, ln_bfs, size):
-    quiet = TrialOutcome("double", 0, 2, "rejected", ln_bf=50, scatter=scatter)
+    quiet = InjectionOutcome("double", 0, 2, "rejected", ln_bf=50, scatter=scatter)
     loud = [replace(quiet, verdict="candidate", found=True, ln_bf=ln_bf) for ln_bf in ln_bfs]
     return loud + [quiet] * (size - len(loud))
 
@@ -88,7 +89,9 @@ def test_magnification_lets_a_faint_burst_show_a_near_equal_echo():
 
 
 def test_an_empty_cell_borrows_only_from_a_harder_one():
-    echo = TrialOutcome("echo", 0, 2, "", found=True, delay=3, flux_ratio=3, t50=1, significance=20)
+    echo = InjectionOutcome(
+        "echo", 0, 2, "", found=True, delay=3, flux_ratio=3, t50=1, significance=20
+    )
     efficiency = EfficiencyMap.of([echo])
     places = np.array([[99, 1.5, 99], [1.5, 3, 20], [3, 5, 20], [3, 3, 9]]).T
     assert efficiency.values()[efficiency.cell(*places)].tolist() == [1, 0, 0, 0]
@@ -233,7 +236,7 @@ def test_results_on_the_real_tables_can_be_saved_and_drawn(real_archive):
     for name, table in found.tables.items():
         table.write(text := io.StringIO(), format="ascii.ecsv")
         tables[name] = Table.read(text.getvalue(), format="ascii.ecsv")
-    figures = population_figures(Population(found.summary, tables))
+    figures = {plot.name: plot.draw() for plot in population_plots(asdict(found.summary), tables)}
     assert len(figures) == 6
     for figure in figures.values():
         figure.savefig(io.BytesIO(), dpi=30)

@@ -8,20 +8,21 @@ import numpy as np
 from astropy.table import Table
 
 from grbsearch.campaign.config import Campaign
-from grbsearch.campaign.findings import Findings
-from grbsearch.campaign.summary import count_trials, summarise, to_json
-from grbsearch.campaign.tables import bursts_table, to_ecsv
+from grbsearch.core.interval import Interval
+from grbsearch.core.lightcurve import SUMMED, Burst, LightCurve
+from grbsearch.fit.combine import mass_interval
 from grbsearch.fit.model import Model
 from grbsearch.fit.predict import expected_counts
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.settings import Priors
-from grbsearch.lightcurve import SUMMED, Burst, LightCurve
-from grbsearch.reduce.combine import mass_interval
-from grbsearch.reduce.decision import Decision, Interval
 from grbsearch.report.case import Case
 from grbsearch.report.page import Page
+from grbsearch.results.summary import summarise, to_json
+from grbsearch.results.tables import bursts_table, to_ecsv
 from grbsearch.screen.result import ScreenResult
+from grbsearch.search.decision import Decision
+from grbsearch.search.findings import Findings
 
 DELAY, RATIO, WINDOW = 3.0, 2.0, (-1.0, 7.0)
 LENS, NULL = Model(lensed=True), Model(n_pulses=2)
@@ -94,7 +95,7 @@ def finding(trigger, verdict="no_echo", reason="no peak", name="", **fields):
 def made_page(findings, campaign=None, **fields):
     """Through the summary's and the table's file formats, as a real report's input comes."""
     campaign = campaign or Campaign()
-    trials = count_trials(campaign, findings)
+    trials = campaign.trials_factor(findings)
     summary = json.loads(to_json(summarise(campaign, findings, trials)))
     text = to_ecsv(bursts_table(findings, trials.count, {}))
     return Page(summary, Table.read(io.StringIO(text).readlines(), format="ascii.ecsv"), **fields)

@@ -3,8 +3,8 @@ from math import nan
 import pytest
 
 from grbsearch.campaign.config import Campaign
+from grbsearch.core.interval import Interval
 from grbsearch.fit.request import FitRequest
-from grbsearch.reduce.decision import Interval
 from grbsearch.report import words
 from grbsearch.report.answer import answer, funnel
 from grbsearch.report.burst_tables import evidence_table, reliability_warning

@@ -10,6 +10,8 @@ from grbsearch.report.words import TextTable
 from tests.report.browser import Browser, find_chromium
 from tests.report.made_up import finding, made_page
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><b class=\"leak\">x</b><script>window.ran = 1</script><!-- & {{ 7*7 }} 'σ'"
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
+from grbsearch.core.interval import Interval
+from grbsearch.core.lightcurve import SUMMED
+from grbsearch.fit.combine import mass_interval
 from grbsearch.fit.model import Model
 from grbsearch.fit.request import FitRequest
-from grbsearch.lightcurve import SUMMED
-from grbsearch.reduce.combine import mass_interval
-from grbsearch.reduce.decision import Interval
 from grbsearch.report import style
 from grbsearch.report.burst_plots import BURST_FIGURES, burst_plots
 from grbsearch.report.case import best_requests
@@ -67,10 +67,10 @@ def test_residuals_from_the_true_model_are_one_sigma():
 
 
 def test_the_images_agree_only_at_the_true_delay_and_ratio():
-    baseline = made_case().baseline
+    background = made_case().background
 
     def chi2(delay, ratio):
-        images = overlay_images(baseline, WINDOW, delay, ratio)
+        images = overlay_images(background, WINDOW, delay, ratio)
         assert np.nanmax(images.rates) == pytest.approx(4 * 400 / 0.05, rel=0.3)
         return np.mean((np.subtract(*images.rates) / np.hypot(*images.errors)) ** 2)
 
@@ -79,9 +79,9 @@ def test_the_images_agree_only_at_the_true_delay_and_ratio():
 
 
 def test_images_that_overlap_are_not_held_to_agree():
-    baseline = made_case().baseline
-    assert not overlay_images(baseline, WINDOW, DELAY, RATIO).overlapping
-    assert overlay_images(baseline, WINDOW, 0.5, RATIO).overlapping
+    background = made_case().background
+    assert not overlay_images(background, WINDOW, DELAY, RATIO).overlapping
+    assert overlay_images(background, WINDOW, 0.5, RATIO).overlapping
 
 
 def test_contours_hold_the_shares_that_the_captions_state():

@@ -2,10 +2,10 @@ import uuid
 
 import pytest
 
-from grbsearch.campaign.folder import Folder
-from grbsearch.errors import StorageError
+from grbsearch.core.errors import StorageError
 from grbsearch.report import style
 from grbsearch.report.gallery import Gallery, Plot
+from grbsearch.storage.folder import Folder
 
 
 @pytest.fixture(params=["local", "memory"])

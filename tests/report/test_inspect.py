@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from grbsearch.campaign.inspection import find_bursts
 from grbsearch.cli import main
-from grbsearch.report.inspection import find_bursts
 from grbsearch.simulate.demo import write_demo_archive
 from tests.report.test_stage import WITHOUT_RAY
 
@@ -47,7 +47,7 @@ def test_every_spelling_finds_the_burst(real_archive, target):
 def test_a_stored_burst_needs_no_archive(archive, tmp_path, monkeypatch):
     store = str(tmp_path / "store.zarr")
     find_bursts("2", str(archive), store, print)
-    monkeypatch.setattr("grbsearch.report.inspection.fetch", lambda *_: pytest.fail("it fetched"))
+    monkeypatch.setattr("grbsearch.campaign.inspection.fetch", lambda *_: pytest.fail("it fetched"))
     assert [burst.trigger for burst in find_bursts("2", None, store, print)] == [2]
 
 

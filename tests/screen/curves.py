@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grbsearch.lightcurve import Burst, LightCurve
+from grbsearch.core.lightcurve import Burst, LightCurve
 from grbsearch.simulate.pulses import Emission, Pulse
 
 SPECTRUM = np.array([0.25, 0.3, 0.35, 0.1])

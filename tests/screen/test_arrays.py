@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grbsearch.lightcurve import LightCurve
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.screen.arrays import quantile, runs_of
 from grbsearch.screen.grid import Grid
 

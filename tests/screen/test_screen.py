@@ -5,8 +5,8 @@ import pytest
 from pydantic import TypeAdapter
 from scipy.signal import savgol_filter
 
-from grbsearch.archive.local import read_burst
-from grbsearch.lightcurve import Burst
+from grbsearch.core.lightcurve import Burst
+from grbsearch.instruments.files import read_burst
 from grbsearch.screen.paper import paper_statistic, savitzky_golay
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_burst, screen_window

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from grbsearch.archive.local import read_burst
+from grbsearch.core.lens import redshifted_mass
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit.settings import FitSettings, Prior, Priors
-from grbsearch.lightcurve import LightCurve
-from grbsearch.reduce.lens import redshifted_mass
+from grbsearch.instruments.files import read_burst
 from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.examine import Examination, examine
-from grbsearch.search.serial import search_burst
+from grbsearch.search.plans import search_burst
+from grbsearch.search.recipe import Recipe
 from grbsearch.search.settings import SearchSettings
 from grbsearch.simulate.inject import inject_echo
 from tests.screen.curves import burst_of, many_peaks, observe, pulse
@@ -22,21 +23,21 @@ LADDER = {"candidate_ln_bf": 25, "max_pulses": 1}
 
 def search(burst, **settings):
     settings = SearchSettings(**(settings or {"max_pulses": 0}))
-    return search_burst(burst, ScreenSettings(), settings, FitSettings(sampler="slice"), 0)
+    return search_burst(burst, Recipe(search=settings, fit=FitSettings(sampler="slice")))[0]
 
 
 @pytest.mark.parametrize("delay", [3.3, 40.02])
 def test_a_complex_burst_gets_a_delay_a_ratio_and_a_mass_without_pulse_fits(delay):
     outcome = search(burst_of(observe(many_peaks(), (delay, 2.0))), max_pulses=2)
     decision = outcome.decision
-    assert (decision.verdict, decision.method, outcome.fits) == ("candidate", "free_form", {})
+    assert (decision.verdict, decision.method, outcome.fits) == ("candidate", "free_form", ())
     assert decision.delay.value == pytest.approx(delay, abs=0.02)
     assert decision.mass.value == pytest.approx(redshifted_mass(delay, 2.0), rel=0.1)
 
 
 def test_a_simple_burst_climbs_the_ladder():
     outcome = search(burst_of(observe([pulse(rate=15_000)], (8.0, 1.5))), **LADDER)
-    assert {request.channel for request in outcome.fits} == {0, 1, 2, 3, 4}
+    assert {fit.request.channel for fit in outcome.fits} == {0, 1, 2, 3, 4}
     assert outcome.decision.verdict in ("candidate", "inconclusive")
     assert outcome.decision.delay.value == pytest.approx(8, abs=0.05)
     assert outcome.decision.ln_bf > 12.5

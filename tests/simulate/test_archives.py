@@ -3,9 +3,9 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from grbsearch.archive.local import read_burst
-from grbsearch.archive.tables import parse_tables
-from grbsearch.errors import ConfigError, DataError, StorageError
+from grbsearch.core.errors import ConfigError, DataError, StorageError
+from grbsearch.instruments.batse.tables import parse_tables
+from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import instrument
 from grbsearch.simulate.archive import write_archive, write_injected_archive
 from grbsearch.simulate.catalogue import synthetic_burst

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from grbsearch.archive.local import read_burst
-from grbsearch.errors import ConfigError, DataError
-from grbsearch.lightcurve import Burst, LightCurve
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.core.lightcurve import Burst, LightCurve
+from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import instrument
 from grbsearch.simulate.bfits import bfits_bytes
 from grbsearch.simulate.doubles import unlensed_double

@@ -10,7 +10,7 @@ import xarray
 import zarr
 
 from grbsearch.archive.fetch import fetch
-from grbsearch.errors import DataError, StorageError
+from grbsearch.core.errors import DataError, StorageError
 from grbsearch.store.reader import Store
 from grbsearch.store.writer import Entry, StoreWriter
 from tests.archive.small_archive import (

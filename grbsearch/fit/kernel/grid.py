@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grbsearch.errors import DataError
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Bools, Floats, Ints, LightCurve
 from grbsearch.fit.simd import LANES, padded
-from grbsearch.lightcurve import Bools, Floats, Ints, LightCurve
 
 # Widths this close to the reference differ only by the rounding of their edges.
 _SAME_WIDTH = 2e-3
@@ -14,7 +14,7 @@ _WIDE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """One time at the centre of each bin, or a whole vector of times across a wide bin.
 
     `exposure` is in reference bins, and is zero for the padding. `bins` is each time's bin.
@@ -51,7 +51,7 @@ def frame_of(curve: LightCurve) -> Frame:
     return Frame(float(bins.start[0]), float(bins.stop[-1]), float(width))
 
 
-def make_grid(curve: LightCurve, reference_width: float) -> Grid:
+def make_grid(curve: LightCurve, reference_width: float) -> TimeGrid:
     exposure = curve.widths / reference_width
     exposure[np.abs(exposure - 1) < _SAME_WIDTH] = 1
     wide = exposure > _WIDE
@@ -67,4 +67,4 @@ def make_grid(curve: LightCurve, reference_width: float) -> Grid:
     index = np.concatenate(bins)
     across = (np.arange(index.size) % LANES + 0.5) / LANES - 0.5
     times = curve.centres[index] + wide[index] * across * curve.widths[index]
-    return Grid(times, exposure[index] * np.concatenate(shares), index, wide[index[::LANES]])
+    return TimeGrid(times, exposure[index] * np.concatenate(shares), index, wide[index[::LANES]])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.kernel.shapes import CODES
 from grbsearch.fit.model import PULSE_PARAMETERS, RESIDUAL_PARAMETERS, Model
-from grbsearch.lightcurve import Floats
 
 SHAPE, N_PULSES, FIRST_PULSE, PULSE_SIZE, N_RESIDUALS, FIRST_RESIDUAL = range(6)
 ECHO = 6

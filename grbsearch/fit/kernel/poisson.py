@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
+from grbsearch.core.lightcurve import LightCurve
 from grbsearch.fit import simd
 from grbsearch.fit.kernel import layout
 from grbsearch.fit.kernel.grid import frame_of, make_grid, usable
@@ -13,7 +14,6 @@ from grbsearch.fit.model import Model
 from grbsearch.fit.native import Pointer, at, routine
 from grbsearch.fit.sampling.target import Routine
 from grbsearch.fit.simd import LANES
-from grbsearch.lightcurve import LightCurve
 
 _N_VECTORS, _CONSTANT, _COUNTS, _EXPOSURE = range(layout.OWN, layout.OWN + 4)
 # A signal below this fraction of the background is left out.

@@ -13,6 +13,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit import simd
 from grbsearch.fit.kernel import layout, shapes
 from grbsearch.fit.model import Model, prior_name
@@ -20,7 +21,6 @@ from grbsearch.fit.native import Pointer, at, helper, routine
 from grbsearch.fit.sampling.target import Routine, Space
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.fit.simd import LANES
-from grbsearch.lightcurve import Floats
 
 _N_DIM, _STRIDE, _LN_ORDERINGS, _FULL_PHASE = range(layout.OWN, layout.OWN + 4)
 _PROBES = layout.HEADER - LANES

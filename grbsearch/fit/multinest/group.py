@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from grbsearch.fit.multinest.installation import Installation, find_installation
-from grbsearch.fit.multinest.messages import Failed, Finished, Job, Working
+from grbsearch.fit.multinest.messages import Failed, Finished, RankJob, Working
 from grbsearch.fit.result import FitError
 from grbsearch.fit.sampling.target import Deadline
 
@@ -93,7 +93,7 @@ class RankGroup:
                 raise
         self.pids = [ready.pid for ready in self._exchange(None, deadline)]
 
-    def run(self, job: Job, deadline: Deadline) -> list[Finished]:
+    def run(self, job: RankJob, deadline: Deadline) -> list[Finished]:
         """What each rank gave back."""
         self._log.truncate(0)
         return self._exchange(job, deadline)
@@ -129,7 +129,7 @@ class RankGroup:
             elif self._process.poll() is not None or time.monotonic() > started + STALL_LIMIT:
                 raise self._error("MultiNest's ranks did not start")
 
-    def _exchange(self, job: Job | None, deadline: Deadline) -> list[Any]:
+    def _exchange(self, job: RankJob | None, deadline: Deadline) -> list[Any]:
         try:
             for rank in self._ranks if job else ():
                 rank.send(job)

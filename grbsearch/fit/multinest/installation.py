@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from grbsearch.errors import ConfigError
+from grbsearch.core.errors import ConfigError
 
 PREFIX_VARIABLE = "GRBSEARCH_MULTINEST_PREFIX"
 _SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lightcurve import Floats
 
 if TYPE_CHECKING:
     from grbsearch.fit.sampling.target import Target
@@ -13,7 +13,7 @@ HEARTBEAT = 0.5
 
 
 @dataclass(frozen=True)
-class Job:
+class RankJob:
     target: "Target"
     n_live: int
     seed: int

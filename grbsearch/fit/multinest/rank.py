@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from grbsearch.fit.multinest.installation import library_file
-from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, Job, Ready, Working
+from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, RankJob, Ready, Working
 
 _LN_ZERO = -1e90
 _MPICH_WORLD = 0x44000000  # MPI_COMM_WORLD, fixed by the MPICH ABI
@@ -71,7 +71,7 @@ def _compile_callback() -> Any:
     return callback
 
 
-def _run(library: Any, callback: Any, job: Job, n_ranks: int) -> Finished:
+def _run(library: Any, callback: Any, job: RankJob, n_ranks: int) -> Finished:
     n_dim = job.target.space.n_dim
     _slots[:] = *job.target.space.from_cube.entry, *job.target.likelihood.entry, 0
     dumps: list[tuple[Any, float]] = [(None, 0.0)]

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 
 from grbsearch.fit.multinest.group import RankGroup
-from grbsearch.fit.multinest.messages import Job
+from grbsearch.fit.multinest.messages import RankJob
 from grbsearch.fit.result import FitError
 from grbsearch.fit.sampling.target import Deadline, Exploration, Target
 
@@ -35,7 +35,7 @@ def explore(
 ) -> Exploration:
     # MultiNest takes the part of the prior with a likelihood above zero for the whole.
     ln_share = target.viable_draws(n_live, np.random.default_rng(seed), deadline).ln_share
-    job = Job(target, n_live, seed)
+    job = RankJob(target, n_live, seed)
     answers = rank_group(n_ranks, deadline).run(job, deadline)
     results = [(a.posterior, a.ln_z) for a in answers if a.posterior is not None]
     if len(results) != 1:

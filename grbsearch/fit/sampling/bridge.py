@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit.sampling.importance import Estimate
 from grbsearch.fit.sampling.proposal import Proposal
 from grbsearch.fit.sampling.target import Deadline, Target
-from grbsearch.lightcurve import Floats, Ints
 
 _STEP_RANGES = ((0.3, 0.9), (0.1, 0.4), (0.2, 0.6))
 _SWEEPS_PER_RECORD = 3

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
+from grbsearch.core.seeds import derive_seed
 from grbsearch.fit.result import Diagnostics
 from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling import weights as weighted
@@ -13,8 +15,6 @@ from grbsearch.fit.sampling.importance import Estimate
 from grbsearch.fit.sampling.integration import Integrator
 from grbsearch.fit.sampling.proposal import Proposal
 from grbsearch.fit.sampling.target import Deadline, Exploration, Target
-from grbsearch.lightcurve import Floats
-from grbsearch.seeds import derive_seed
 
 Sampler = Callable[[Target, int, int, Deadline], Exploration]
 """Runs nested sampling, given the number of live points and a seed."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.proposal import Proposal
 from grbsearch.fit.sampling.target import Deadline, Target
-from grbsearch.lightcurve import Floats
 
 _CHUNK = 20_000
 

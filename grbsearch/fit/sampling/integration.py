@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.bridge import Walk, bridge, walk
 from grbsearch.fit.sampling.importance import Estimate, importance_sample
 from grbsearch.fit.sampling.proposal import Proposal, blend, fit_proposal
 from grbsearch.fit.sampling.target import Deadline, Exploration, Target
-from grbsearch.lightcurve import Floats, Ints
 
 _UNSTABLE_K = 0.7
 # Effective draws as a fraction of all: above the first, adapting further is not worth its cost;

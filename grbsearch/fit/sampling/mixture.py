@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit import simd
 from grbsearch.fit.native import Pointer, at, compiled, helper
 from grbsearch.fit.simd import LANES
-from grbsearch.lightcurve import Floats, Ints
 
 _FREEDOM = 8.0
 _ABSENT = -1e300

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Bools, Floats, Ints
 from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.mixture import Mixture, fit_mixture
 from grbsearch.fit.sampling.target import Space, Target
-from grbsearch.lightcurve import Bools, Floats, Ints
 
 _IDLE_LN_L = 1.5
 _STAND_INS, _STAND_IN_TRIALS = 12, 24

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit.native import at, call, compiled
 from grbsearch.fit.sampling.target import Deadline, Entry, Exploration, Target
-from grbsearch.lightcurve import Floats, Ints
 
 # A run ends when the live points can add no more than this fraction to the evidence.
 _REMAINDER = 0.1

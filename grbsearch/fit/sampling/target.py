@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.native import at, call, compiled
 from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.simd import aligned
-from grbsearch.lightcurve import Floats
 
 Entry = tuple[int, int]
 _MAX_PRIOR_BATCHES = 1000

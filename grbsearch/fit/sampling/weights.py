@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from grbsearch.lightcurve import Floats, Ints
+from grbsearch.core.lightcurve import Floats, Ints
 
 
 def normalised(ln_weights: Floats) -> Floats:

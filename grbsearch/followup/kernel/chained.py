@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.sampling.target import Routine
-from grbsearch.lightcurve import Floats
 
 
 class Chained(Routine):

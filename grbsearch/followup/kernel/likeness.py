@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.model import PULSE_PARAMETERS, Model
 from grbsearch.fit.native import Pointer, at, call, routine
 from grbsearch.fit.sampling.target import Routine
 from grbsearch.followup.kernel.chained import Chained
-from grbsearch.lightcurve import Floats
 
 _FIRST, _SIZE, _N_PULSES, _N_FEATURES, _CONSTANT, _MEANS = range(2, 8)
 _TAU, _XI = 1, 2

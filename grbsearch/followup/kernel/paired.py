@@ -6,20 +6,18 @@ apart that it never reorders the pulses, and put the true ones in afterwards.
 """
 
 import math
-from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import Any, Literal
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.kernel.space import independent_space, model_space
-from grbsearch.fit.model import PULSE_PARAMETERS, Model
+from grbsearch.fit.model import PULSE_PARAMETERS, Model, time_to_peak
 from grbsearch.fit.native import Pointer, at, call, helper, routine
 from grbsearch.fit.sampling.target import Routine, Space, Target
-from grbsearch.fit.settings import Prior, Priors
-from grbsearch.followup.distributions import distribution
+from grbsearch.fit.settings import Prior, Priors, distribution
 from grbsearch.followup.kernel.chained import Chained
-from grbsearch.lightcurve import Floats
 
 Anchor = Literal["peak", "start"]
 """The point of each pulse from which the offset is measured."""
@@ -37,13 +35,6 @@ def paired_parameters(model: Model) -> tuple[str, ...]:
     pairs = model.n_pulses // 2
     names = ["offset" if name == f"start_{pairs + 1}" else name for name in model.parameters]
     return tuple(name for name in names if name != "start_4")
-
-
-def time_to_peak(values: Mapping[str, Any], k: int) -> Any:
-    """From the start of pulse `k`, given its parameters or samples of them."""
-    tau, xi = values[f"tau_{k}"], values[f"xi_{k}"]
-    gamma, nu = values.get(f"gamma_{k}", 1.0), values.get(f"nu_{k}", 1.0)
-    return tau * np.exp((np.log(nu / gamma) + (nu - gamma) * np.log(xi)) / (gamma + nu))
 
 
 def with_starts(samples: dict[str, Floats], model: Model, anchor: Anchor) -> dict[str, Floats]:

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from grbsearch.core.lightcurve import Floats
+from grbsearch.core.photons import Span
 from grbsearch.fit import simd
 from grbsearch.fit.kernel import layout, shapes
 from grbsearch.fit.kernel.signal import CONSTANTS, add_signal
@@ -16,9 +18,6 @@ from grbsearch.fit.model import Model
 from grbsearch.fit.native import Pointer, at, helper, routine
 from grbsearch.fit.sampling.target import Routine
 from grbsearch.fit.simd import LANES
-from grbsearch.lightcurve import Floats
-
-Span = tuple[float, float]
 
 _N_VECTORS, _N_SPANS, _N_PHOTONS, _REFERENCE = range(layout.OWN, layout.OWN + 4)
 _NEGLIGIBLE = 1e-9

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import Floats, LightCurve
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Floats, LightCurve
 from grbsearch.report import style
 from grbsearch.report.case import MOST_CHANNELS, Case
 from grbsearch.report.figures.series import live_sum

@@ -4,7 +4,7 @@ import numpy as np
 from contourpy import LineType, contour_generator
 from scipy.ndimage import gaussian_filter
 
-from grbsearch.lightcurve import Floats
+from grbsearch.core.lightcurve import Floats
 
 SHARES = tuple(-np.expm1(-0.5 * np.array([1.0, 2.0, 3.0]) ** 2))
 """39.3%, 86.5% and 98.9%: within 1σ, 2σ and 3σ of a two-dimensional Gaussian."""

@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.model import prior_name
-from grbsearch.lightcurve import Floats
 from grbsearch.report import style
 from grbsearch.report.case import Case, ChannelFit
 from grbsearch.report.figures.contours import SHARES, credible_outlines, extent

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from grbsearch.core.lightcurve import SUMMED, Floats, LightCurve
 from grbsearch.fit.predict import components, expected_counts
-from grbsearch.lightcurve import SUMMED, Floats, LightCurve
 from grbsearch.report import style
 from grbsearch.report.case import MOST_CHANNELS, Case, ChannelFit
 from grbsearch.report.figures.series import (
@@ -86,10 +86,10 @@ def draw_data(axes: Axes, case: Case, channel: int) -> None:
     if case.decision.bin_width:
         curve = curve.rebin(case.decision.bin_width)
     draw_rates(axes, for_display(curve, _MOST_BINS), style.channel_colour(channel))
-    if (baseline := case.baseline) and channel in (SUMMED, *baseline.channels):
-        rows = slice(None) if channel == SUMMED else [baseline.channels.index(channel)]
-        rates = baseline.rates[rows].sum(axis=0)
-        level = np.interp(curve.centres, baseline.curve.centres, rates)
+    if (background := case.background) and channel in (SUMMED, *background.channels):
+        rows = slice(None) if channel == SUMMED else [background.channels.index(channel)]
+        rates = background.rates[rows].sum(axis=0)
+        level = np.interp(curve.centres, background.curve.centres, rates)
         axes.plot(curve.centres, level, color="black", ls=":")
     axes.set(xlim=case.window, xlabel=TIME_LABEL, ylabel=RATE_LABEL)
     axes.set_title(case.channel_name(channel) + ("" if curve.valid.any() else ": no data"))

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import Floats
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import Floats
 from grbsearch.report import style
 from grbsearch.report.case import Case
 from grbsearch.report.figures.series import RATE_LABEL, draw_residuals, draw_steps
-from grbsearch.screen.background import Baseline
+from grbsearch.screen.background import Background
 
 _CELLS = 50
 # An episode fainter than this share of the brightest does not mark where an image starts.
@@ -34,39 +34,39 @@ class Images:
 
 
 def overlay_images(
-    baseline: Baseline, window: tuple[float, float], delay: float, flux_ratio: float
+    background: Background, window: tuple[float, float], delay: float, flux_ratio: float
 ) -> Images:
-    first, last, overlapping = _first_image(baseline, window, delay)
-    curve = baseline.curve
+    first, last, overlapping = _first_image(background, window, delay)
+    curve = background.curve
     early, late = curve.window(first, last), curve.window(first + delay, last + delay)
     if not (early.n_bins and late.n_bins):
         raise DataError("one of the two images has no data")
     coarsest = max(np.median(early.widths), np.median(late.widths))
     width = float(coarsest * max(1, round((last - first) / _CELLS / coarsest)))
     edges = early.start[0] + width * np.arange(max(1, round((last - first) / width)) + 1)
-    (rate_1, error_1), (rate_2, error_2) = (_net_rates(baseline, edges + t) for t in (0, delay))
+    (rate_1, error_1), (rate_2, error_2) = (_net_rates(background, edges + t) for t in (0, delay))
     rates, errors = [rate_1, flux_ratio * rate_2], [error_1, flux_ratio * error_2]
     return Images(edges, np.array(rates), np.array(errors), overlapping)
 
 
-def _net_rates(baseline: Baseline, edges: Floats) -> tuple[Floats, Floats]:
+def _net_rates(background: Background, edges: Floats) -> tuple[Floats, Floats]:
     """In each cell, with its error. A bin is shared among cells by time, and a gap gives NaN."""
-    near = (baseline.curve.stop > edges[0]) & (baseline.curve.start < edges[-1])
-    curve = baseline.curve.select(near)
+    near = (background.curve.stop > edges[0]) & (background.curve.start < edges[-1])
+    curve = background.curve.select(near)
     common = np.minimum(curve.stop, edges[1:, None]) - np.maximum(curve.start, edges[:-1, None])
     shares = np.maximum(common, 0) / curve.widths
     exposure = shares @ curve.widths
     exposure[exposure < 0.5 * np.diff(edges)] = np.nan
     counts = curve.counts.sum(axis=0)
-    net = shares @ (counts - baseline.background[:, near].sum(axis=0))
+    net = shares @ (counts - background.counts[:, near].sum(axis=0))
     return net / exposure, np.sqrt(np.maximum(shares**2 @ counts, 1)) / exposure
 
 
 def _first_image(
-    baseline: Baseline, window: tuple[float, float], delay: float
+    background: Background, window: tuple[float, float], delay: float
 ) -> tuple[float, float, bool]:
     """From just before the emission until it ends or the echo starts; and if the two overlap."""
-    inside = [e for e in baseline.episodes if e.stop > window[0] and e.start < window[1]]
+    inside = [e for e in background.episodes if e.stop > window[0] and e.start < window[1]]
     if not inside:
         return window[0], min(window[0] + delay, window[1]), False
     brightest = max(episode.significance for episode in inside)
@@ -76,17 +76,17 @@ def _first_image(
     margin = 0.15 * min(end - onset, delay)
     # Two images that each last less than the delay are over within twice the delay.
     if (finish := min(inside[-1].stop, window[1])) > onset + 2 * delay:
-        first = _most_repeated(baseline, onset - margin, finish, delay)
+        first = _most_repeated(background, onset - margin, finish, delay)
         return first, first + delay, True
     return onset - margin, min(end + margin, onset + delay - margin), False
 
 
-def _most_repeated(baseline: Baseline, first: float, last: float, delay: float) -> float:
+def _most_repeated(background: Background, first: float, last: float, delay: float) -> float:
     """The start of the stretch, one delay long, that adds most to the autocorrelation there."""
     steps = 10
     edges = np.arange(first - 0.1 * delay, last, delay / steps)
-    excess = (baseline.curve.counts - baseline.background).sum(axis=0)
-    net = np.diff(np.interp(edges, baseline.curve.stop, np.cumsum(excess)))
+    excess = (background.curve.counts - background.counts).sum(axis=0)
+    net = np.diff(np.interp(edges, background.curve.stop, np.cumsum(excess)))
     products = np.convolve(net[:-steps] * net[steps:], np.ones(steps - 2), mode="valid")
     return float(edges[np.argmax(products)]) - 0.15 * delay
 
@@ -99,10 +99,10 @@ def overlay_figure(case: Case) -> Figure:
 
 
 def draw_overlay(upper: Axes, lower: Axes, case: Case) -> None:
-    if case.baseline is None:
+    if case.background is None:
         raise DataError("there are too few bins to estimate the background")
     delay, ratio = case.decision.delay.value, case.decision.flux_ratio.value
-    images = overlay_images(case.baseline, case.window, delay, ratio)
+    images = overlay_images(case.background, case.window, delay, ratio)
     bins = images.edges[:-1], images.edges[1:]
     labels = ("first image", f"second × {ratio:.3g}, {delay:.4g} s earlier")
     looks = ((style.BLUE, "-"), (style.VERMILION, (0, (3, 1))))

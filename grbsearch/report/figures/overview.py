@@ -6,8 +6,8 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import SUMMED
+from grbsearch.core.errors import DataError
+from grbsearch.core.lightcurve import SUMMED
 from grbsearch.report import style
 from grbsearch.report.case import Case
 from grbsearch.report.figures.acf import draw_acf

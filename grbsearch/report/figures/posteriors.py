@@ -8,9 +8,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from grbsearch.errors import DataError
-from grbsearch.lightcurve import Floats
-from grbsearch.reduce.lens import redshifted_mass
+from grbsearch.core.errors import DataError
+from grbsearch.core.lens import redshifted_mass
+from grbsearch.core.lightcurve import Floats
 from grbsearch.report import style
 from grbsearch.report.case import MOST_CHANNELS, Case
 from grbsearch.report.figures.contours import SHARES, credible_outlines, extent

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from grbsearch.lightcurve import SUMMED, Floats, LightCurve
+from grbsearch.core.lightcurve import SUMMED, Floats, LightCurve
 
 TIME_LABEL = "time since trigger (s)"
 RATE_LABEL = "rate (counts/s)"

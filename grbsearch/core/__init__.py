@@ -1,0 +1,1 @@
+"""Light curves, intervals, errors, seeds, settings and lens formulae."""

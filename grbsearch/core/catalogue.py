@@ -1,0 +1,27 @@
+"""The values that a mission's catalogue gives for each burst."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+CATALOGUE_UNITS = {
+    **dict.fromkeys(("t50", "t90", "t50_start", "t90_start"), "s"),
+    **dict.fromkeys(("ra", "dec"), "deg"),
+    **{f"cmax_cmin_{ms}": "" for ms in (64, 256, 1024)},
+    **{f"peak_flux_{ms}": "ph / (cm2 s)" for ms in (64, 256, 1024)},
+    **{f"fluence_{channel}": "erg / cm2" for channel in (1, 2, 3, 4)},
+}
+
+
+def catalogue_table(columns: dict[str, list]) -> "Table":
+    """The catalogue from plain columns, in which None or NaN is a missing value."""
+    from astropy.table import Table
+
+    dtypes = {"trigger": np.int64, "name": str, **dict.fromkeys(CATALOGUE_UNITS, float)}
+    return Table(
+        {key: np.array(columns.get(key, []), dtype=dtype) for key, dtype in dtypes.items()},
+        units={key: unit for key, unit in CATALOGUE_UNITS.items() if unit},
+    )

@@ -1,0 +1,1 @@
+"""Scheduling and workers: the only package that knows Ray."""

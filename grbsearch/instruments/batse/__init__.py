@@ -1,0 +1,1 @@
+"""BATSE's files and catalogue."""

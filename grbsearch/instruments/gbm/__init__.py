@@ -1,0 +1,1 @@
+"""Fermi GBM's files."""

@@ -1,0 +1,1 @@
+"""The tables and summary of a results folder, and reading them back."""

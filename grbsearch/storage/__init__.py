@@ -1,0 +1,1 @@
+"""Files and URLs, locks, text decoding, and saved steps."""
