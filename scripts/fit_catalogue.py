@@ -14,7 +14,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage, signal, stats
 
-from grbsearch.instruments.batse.tables import parse_tables
+from grbsearch.core.catalogue import catalogue_table
+from grbsearch.instruments.batse.tables import TABLE_FILES, join_tables, parse_table
 from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import fitted
 from grbsearch.simulate.catalogue import synthetic_burst
@@ -116,7 +117,8 @@ def main():
     parser.add_argument("--figure", type=Path, help="compare a synthetic catalogue with the tables")
     parser.add_argument("--bursts", type=int, default=2704)
     args = parser.parse_args()
-    table = parse_tables({path.name: path.read_text() for path in args.archive.glob("tables/*")})
+    texts = {name: (args.archive / "tables" / name).read_text() for name in TABLE_FILES}
+    table = catalogue_table(join_tables({n: parse_table(n, text) for n, text in texts.items()}))
     real = log_properties([dict(row) for row in table])
     print_classes(real)
     print_likeness(args.archive, args.exclude)

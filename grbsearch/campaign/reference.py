@@ -68,6 +68,5 @@ def default_of(field: FieldInfo) -> str:
     value: Any = field.get_default(call_default_factory=True)
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_none=True)
-    return yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=999).strip()[
-        1:-1
-    ]
+    text = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=999)
+    return text.strip()[1:-1]

@@ -1,6 +1,7 @@
 """Screen every stored burst on a pool of Ray actors, and save the results in batches."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from grbsearch.campaign.screen_task import Screened, screen_given, screen_stored
@@ -107,7 +108,6 @@ def _subfolder(workspace: Workspace) -> str:
 
 
 def _save(workspace: Workspace, batch: list[Screened]) -> None:
-    records = workspace.records
-    batch = [Screened(e.trigger, e.result, e.cause, records[e.trigger].digest) for e in batch]
+    batch = [replace(e, digest=workspace.records[e.trigger].digest) for e in batch]
     key = fingerprint([(entry.trigger, entry.digest) for entry in batch])
     workspace.write(f"{_subfolder(workspace)}/{key}.npz", encode(batch))

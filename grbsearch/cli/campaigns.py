@@ -123,12 +123,7 @@ COMMANDS = [
     _command("run", "Run every stage of a campaign, or what is left of it.", _execute),
     _stage("fetch", "Copy the bursts from the archive into the store."),
     _stage("screen", "Look for echoes in the stored bursts' autocorrelations."),
-    _stage(
-        "fit",
-        "Fit the bursts that passed the screen, and run follow-ups.",
-        "fit",
-        "followup",
-    ),
+    _stage("fit", "Fit the bursts that passed the screen, and run follow-ups.", "fit", "followup"),
     _stage("reduce", "Write the tables and the summary from the saved fits."),
     _stage("report", "Write report.html and the figures from the tables."),
     _command("calibrate", "Finish the search, then measure its efficiency and FAP.", _calibrate),

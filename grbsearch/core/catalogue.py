@@ -1,11 +1,7 @@
 """The values that a mission's catalogue gives for each burst."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-
-if TYPE_CHECKING:
-    from astropy.table import Table
+from astropy.table import Table
 
 CATALOGUE_UNITS = {
     **dict.fromkeys(("t50", "t90", "t50_start", "t90_start"), "s"),
@@ -16,10 +12,8 @@ CATALOGUE_UNITS = {
 }
 
 
-def catalogue_table(columns: dict[str, list]) -> "Table":
+def catalogue_table(columns: dict[str, list]) -> Table:
     """The catalogue from plain columns, in which None or NaN is a missing value."""
-    from astropy.table import Table
-
     dtypes = {"trigger": np.int64, "name": str, **dict.fromkeys(CATALOGUE_UNITS, float)}
     return Table(
         {key: np.array(columns.get(key, []), dtype=dtype) for key, dtype in dtypes.items()},

@@ -106,22 +106,20 @@ def solve(problem: Problem, settings: FitSettings, seed: int, effort: Effort) ->
         reference_width=frame_of(problem.bins).reference_width,
         diagnostics=evidence.diagnostics,
     )
-    summary = with_best(with_quantiles(summary, samples), samples, problem.likelihood(rows)[0])
+    summary = with_estimates(summary, samples, problem.likelihood(rows)[0])
     return FitResult(summary, samples, problem.priors)
 
 
 def with_quantiles(summary: FitSummary, samples: Samples) -> FitSummary:
     ranges = {name: np.quantile(values, [0.16, 0.5, 0.84]) for name, values in samples.items()}
-    return replace(
-        summary,
-        medians={name: float(r[1]) for name, r in ranges.items()},
-        spreads={name: float(r[2] - r[0]) / 2 for name, r in ranges.items()},
-    )
+    medians = {name: float(r[1]) for name, r in ranges.items()}
+    spreads = {name: float(r[2] - r[0]) / 2 for name, r in ranges.items()}
+    return replace(summary, medians=medians, spreads=spreads)
 
 
-def with_best(summary: FitSummary, samples: Samples, ln_l: Floats) -> FitSummary:
+def with_estimates(summary: FitSummary, samples: Samples, ln_l: Floats) -> FitSummary:
     best = {name: float(values[ln_l.argmax()]) for name, values in samples.items()}
-    return replace(summary, best=best, max_ln_l=float(ln_l.max()))
+    return replace(with_quantiles(summary, samples), best=best, max_ln_l=float(ln_l.max()))
 
 
 def sample_target(

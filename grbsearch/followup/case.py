@@ -32,9 +32,7 @@ class FollowupCase:
 
     def rescaling(self, request: FitRequest, summary: FitSummary) -> tuple[float, float]:
         """What ln Z gains under the blind prior: through the pulses' starts, and the delay."""
-        if self.examination is None:
-            return 0.0, 0.0
-        return rescaling(self.examination, request, summary)
+        return rescaling(self.examination, request, summary) if self.examination else (0.0, 0.0)
 
 
 def with_setup(burst: Burst, examination: Examination, settings: SearchSettings) -> Examination:

@@ -10,7 +10,7 @@ import numpy as np
 from grbsearch.core.lightcurve import Burst, Floats
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import Diagnostics, FitResult, FitSummary
-from grbsearch.fit.run import Samples, with_best, with_quantiles
+from grbsearch.fit.run import Samples, with_estimates
 from grbsearch.fit.settings import FitSettings, Prior, Priors
 from grbsearch.followup.cells import Channel, integrate
 from grbsearch.followup.fair_null import channel_problem
@@ -90,7 +90,7 @@ def fit_jointly(
             flags=tuple(flags),
         ),
     )
-    return FitResult(with_best(with_quantiles(summary, samples), samples, ln_l), samples, priors)
+    return FitResult(with_estimates(summary, samples, ln_l), samples, priors)
 
 
 def is_covered(joint: FitSummary, settings: FitSettings) -> bool:

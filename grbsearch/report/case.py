@@ -141,9 +141,8 @@ def best_requests(
     groups: dict[object, list[FitRequest]] = defaultdict(list)
     for r in summaries:
         if r.model.lensed == lensed and decided in (None, r.model):
-            groups[r.source, r.window, r.bin_width, r.model, r.effort, r.channel == SUMMED].append(
-                r
-            )
+            data = (r.source, r.window, r.bin_width, r.channel == SUMMED)
+            groups[data, r.model, r.effort].append(r)
 
     def merit(group: list[FitRequest]) -> tuple[object, ...]:
         first = group[0]

@@ -71,8 +71,7 @@ def burst_lines(verdict: str, burst: Mapping[str, Any]) -> list[str]:
             f"(1+z)M {interval(burst['mass'])} Msun"
         )
     if burst["ln_bf"] is not None:
-        fap = f", FAP {burst['fap']:.2g} by the paper's formula" if "fap" in burst else ""
-        lines.append(f"  ln BF {burst['ln_bf']:.1f}{fap}")
+        lines.append(f"  ln BF {burst['ln_bf']:.1f}, FAP {burst['fap']:.2g} by the paper's formula")
     return lines
 
 

@@ -3,16 +3,15 @@
 from collections import defaultdict
 from collections.abc import Collection
 
-from grbsearch.core.errors import ConfigError, StorageError
+from grbsearch.core.errors import ConfigError
 from grbsearch.core.lightcurve import SUMMED
+from grbsearch.core.urls import redact
 from grbsearch.fit.model import Model
 from grbsearch.fit.result import FitResult
 from grbsearch.followup.hierarchy import Member, learn_priors
 from grbsearch.followup.learned import PriorFile
 from grbsearch.followup.sample import choose_count
 from grbsearch.results.reader import Results
-from grbsearch.storage.codec import DamagedError, decode
-from grbsearch.storage.folder import Folder
 
 # For each burst, its model and file, or the reason why it cannot be used.
 _Choices = dict[int, tuple[Model, str] | str]
@@ -23,12 +22,12 @@ def learn_from_results(url: str, exclude: Collection[int] = ()) -> PriorFile:
 
     Candidates are left out, since an echo would pass for a very like pulse.
     """
-    results, folder = Results(url), Folder(url)
+    results = Results(url)
     settings = results.summary["config"].get("followup", {})
     fair = bool(settings.get("sample", {}).get("bursts"))
     if not fair and settings.get("learned", {}).get("decides"):
         raise ConfigError(
-            f"the fits in {folder.describe()} used learned priors already. "
+            f"the fits in {redact(url)} used learned priors already. "
             "Run it with followup.sample.bursts set, and learn from that sample."
         )
     choices = _sampled(results, settings["sample"]["shape"]) if fair else _searched(results)
@@ -36,14 +35,10 @@ def learn_from_results(url: str, exclude: Collection[int] = ()) -> PriorFile:
     choices |= {t: "it was excluded by name" for t in exclude if t in choices}
     choices |= {t: reason for t, reason in left_out.items() if t in choices}
     usable = {t: choice for t, choice in choices.items() if not isinstance(choice, str)}
-    members = {}
-    for trigger, (model, file) in usable.items():
-        try:
-            members[trigger] = Member.of_fit(decode(folder.read(file) or b"", FitResult), model)
-        except DamagedError:
-            raise StorageError(
-                f"{folder.describe(file)} is missing or damaged. Run the campaign again to redo it."
-            ) from None
+    members = {
+        t: Member.of_fit(results._decode(file, FitResult), model)
+        for t, (model, file) in usable.items()
+    }
     return learn_priors(members).model_copy(
         update={
             "campaign": results.summary["name"],

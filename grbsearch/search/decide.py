@@ -29,9 +29,9 @@ def decide(
     if not examination.lags:
         return Decision("rejected", "no light curve with an echo could be fitted at any lag")
     decision = _spline_decision(examination, settings)
-    comparison = final_comparison(examination, {r: fit.summary for r, fit in fits.items()})
     if not fits:
         return decision
+    comparison = final_comparison(examination, {r: fit.summary for r, fit in fits.items()})
     if comparison is None or comparison.gof_p < settings.fit_p:
         return replace(decision, reason=f"{decision.reason}; FRED pulses do not fit it")
     if not comparison.reliable or comparison.missed:

@@ -57,13 +57,12 @@ def decide(
     """The best lens model meets the best null. A model is the same in every channel."""
     found = compare({r: fit.summary for r, fit in fits.items()}, sorted({r.channel for r in fits}))
     assert found is not None
-    ln_bf = found.ln_bf
     combined = combine_channels([fits[request] for request in found.lens], seed)
-    verdict, reason = _verdict(ln_bf, found.error, found.reliable, settings)
+    verdict, reason = _verdict(found.ln_bf, found.error, found.reliable, settings)
     if verdict == "candidate" and found.missed:
         verdict = "inconclusive"
         reason = (
-            f"ln BF = {ln_bf:.1f}, but the free pulses never matched the lens's best fit: "
+            f"ln BF = {found.ln_bf:.1f}, but the free pulses never matched the lens's best fit: "
             "widen the prior on start, or raise fit.n_live"
         )
     decision = Decision(verdict, reason).with_comparison(found, combined)

@@ -5,9 +5,10 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from astropy.table import Table
 from numpy.typing import NDArray
 
 from grbsearch.core.catalogue import CATALOGUE_UNITS, catalogue_table
@@ -16,9 +17,6 @@ from grbsearch.core.lightcurve import Burst, LightCurve, PhotonList
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
 from grbsearch.store.schema import BLOCK, CURVES, PENDING, PHOTONS, SOURCES
-
-if TYPE_CHECKING:
-    from astropy.table import Table
 
 _STATES = ("state", "photon_state")
 
@@ -66,7 +64,7 @@ class Store:
         """A record for each trigger whose fetch has ended, well or not, in trigger order."""
         return {trigger: self._record(trigger) for trigger in sorted(self._rows)}
 
-    def catalogue(self) -> "Table":
+    def catalogue(self) -> Table:
         """A row for each trigger of the archive's tables, fetched or not. Gaps are NaN."""
         with self._backend.errors("read"):
             group = self._backend.read_json(TABLES)

@@ -8,10 +8,10 @@ from grbsearch.core.errors import ConfigError, DataError
 from grbsearch.instruments.batse import paths
 from grbsearch.instruments.batse.cat64ms import read_cat64ms
 from grbsearch.instruments.batse.names import is_burst_name, resolve_name, triggers_named
-from grbsearch.instruments.batse.tables import parse_tables
 from grbsearch.instruments.files import read_burst
 from grbsearch.instruments.plain_fits import read_plain_table
 from tests.archive.small_archive import assert_same_curve, bfits, cat64ms, make_curve
+from tests.catalogue import parse_tables
 
 
 @pytest.fixture

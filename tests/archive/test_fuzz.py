@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import LightCurve
-from grbsearch.instruments.batse.tables import TABLE_FILES, parse_tables
+from grbsearch.instruments.batse.tables import TABLE_FILES
 from grbsearch.instruments.files import read_burst
 from grbsearch.storage.textfiles import parse_triggers
 from tests.archive.small_archive import assert_same_curve, bfits, cat64ms, make_curve
+from tests.catalogue import parse_tables
 
 CURVE = make_curve(0, 8)
 TOKENS = [

@@ -10,7 +10,6 @@ from astropy.table import Table
 from grbsearch.calibrate.records import BurstFacts, InjectionOutcome
 from grbsearch.core.interval import Interval
 from grbsearch.core.lens import offset
-from grbsearch.instruments.batse.tables import parse_tables
 from grbsearch.reduce.demographics import flux_counts, two_classes
 from grbsearch.reduce.density import density
 from grbsearch.reduce.efficiency import EfficiencyMap
@@ -20,6 +19,7 @@ from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.population import population_plots
 from grbsearch.search.decision import Decision
 from scripts import validate_closure
+from tests.catalogue import parse_tables
 
 SETTINGS = PopulationSettings()
 BURST = BurstFacts(1, min_delay=0.01, max_delay=1e5, t50=0.01, significance=1e3)

@@ -4,7 +4,6 @@ from astropy.io import fits
 from astropy.table import Table
 
 from grbsearch.core.errors import ConfigError, DataError, StorageError
-from grbsearch.instruments.batse.tables import parse_tables
 from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import instrument
 from grbsearch.simulate.archive import write_archive, write_injected_archive
@@ -12,6 +11,7 @@ from grbsearch.simulate.catalogue import synthetic_burst
 from grbsearch.simulate.demo import write_demo_archive
 from grbsearch.simulate.pulses import Emission, Pulse
 from grbsearch.simulate.sources import draw_source
+from tests.catalogue import parse_tables
 
 
 def read_tables(folder):

@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from astropy.table import Table
-
-from grbsearch.core.catalogue import CATALOGUE_UNITS, catalogue_table
+from grbsearch.core.catalogue import CATALOGUE_UNITS
 from grbsearch.core.errors import DataError
 from grbsearch.instruments.fitsfile import burst_name
 
@@ -88,14 +86,3 @@ def join_tables(tables: Mapping[str, TableRows]) -> dict[str, list]:
     blanks = {"trigger": 0, "name": "", **dict.fromkeys(CATALOGUE_UNITS, math.nan)}
     ordered = [rows[trigger] for trigger in sorted(rows)]
     return {key: [row.get(key, blank) for row in ordered] for key, blank in blanks.items()}
-
-
-def parse_tables(texts: Mapping[str, str]) -> Table:
-    """The catalogue, from the texts of whichever tables there are, keyed by file name."""
-    tables = {}
-    for name in texts.keys() & _PARSERS.keys():
-        try:
-            tables[name] = parse_table(name, texts[name])
-        except DataError as error:
-            raise DataError(f"{name}: {error}") from None
-    return catalogue_table(join_tables(tables))
