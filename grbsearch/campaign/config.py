@@ -35,6 +35,8 @@ class Campaign(Section):
     """The results folder: a path or an fsspec URL."""
     store: str | None = None
     """The Zarr store, which campaigns can share. By default `store.zarr` under `out`."""
+    instrument: Literal["batse", "gbm"] = "batse"
+    """Whose archive the triggers are in: BATSE's, or Fermi GBM's."""
     triggers: tuple[Trigger, ...] | Literal["all"] | None = None
     """`all`, a list, or a file that holds one. By default the keys of `bursts` and `files`, or
     `all` if there are none."""

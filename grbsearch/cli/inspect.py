@@ -43,7 +43,7 @@ def inspect(
     BURST is a trigger number, a name such as GRB 950830, or a file. If several bursts share the
     name's date, each is searched.
     """
-    from grbsearch.campaign import inspection
+    from grbsearch.campaign import inspection, lookup
     from grbsearch.fit.samplers import resolve_sampler
     from grbsearch.fit.settings import FitSettings
     from grbsearch.storage.folder import Folder
@@ -51,14 +51,14 @@ def inspect(
     def say(message: str) -> None:
         click.echo(message, err=True)
 
-    target, folder = " ".join(words), Folder(out)
+    folder = Folder(out)
     settings = FitSettings(sampler=resolve_sampler(sampler))
     failed = False
-    for burst in inspection.find_bursts(target, archive, store, say):
+    for burst in lookup.find_bursts(words, archive, store, say):
         say(f"searching, with the {settings.sampler} sampler for any fits")
         case = inspection.judge_burst(burst, settings, seed)
         click.echo("\n".join(inspection.verdict_lines(case)))
-        files = inspection.save_overview(case, folder, inspection.figure_stem(target, burst))
+        files = inspection.save_overview(case, folder, lookup.figure_stem(words, burst))
         click.echo(f"figure: {', '.join(files)}")
         failed |= case.decision.verdict == "failed"
     click.get_current_context().exit(int(failed))

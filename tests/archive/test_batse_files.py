@@ -197,7 +197,7 @@ def test_real_tables(catalogue):
 
 
 def test_a_cut_table_is_refused():
-    with pytest.raises(DataError, match=""):
+    with pytest.raises(DataError, match="truncated"):
         parse_tables({"duration_table.txt": "105 1.7 0.2 2.3 5.1 0.1 0.5\n107 68.6 3.2"})
 
 

@@ -37,7 +37,7 @@ def promised(*kinds):
 
 def test_every_released_command_flag_key_and_argument_is_still_there():
     present = {*surface.commands(), *surface.keys(), *surface.python_names()}
-    assert promised("command", "key", "python") == present
+    assert promised("command", "key", "python") <= present
 
 
 def test_the_tables_and_the_summary_open(released):

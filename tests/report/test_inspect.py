@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from grbsearch.campaign.inspection import find_bursts
+from grbsearch.campaign.lookup import find_bursts
 from grbsearch.cli import main
 from grbsearch.simulate.demo import write_demo_archive
 from tests.report.test_stage import WITHOUT_RAY
@@ -39,16 +39,16 @@ def test_a_lens_gets_its_verdict_a_fap_for_one_trial_and_a_figure_without_ray(ar
 
 @pytest.mark.parametrize("target", ["3770", "03770", "003770", "GRB 950830", "grb950830"])
 def test_every_spelling_finds_the_burst(real_archive, target):
-    assert [burst.trigger for burst in find_bursts(target, str(real_archive), None, print)] == [
+    assert [burst.trigger for burst in find_bursts([target], str(real_archive), None, print)] == [
         3770
     ]
 
 
 def test_a_stored_burst_needs_no_archive(archive, tmp_path, monkeypatch):
     store = str(tmp_path / "store.zarr")
-    find_bursts("2", str(archive), store, print)
-    monkeypatch.setattr("grbsearch.campaign.inspection.fetch", lambda *_: pytest.fail("it fetched"))
-    assert [burst.trigger for burst in find_bursts("2", None, store, print)] == [2]
+    find_bursts(["2"], str(archive), store, print)
+    monkeypatch.setattr("grbsearch.campaign.lookup.fetch", lambda *_: pytest.fail("it fetched"))
+    assert [burst.trigger for burst in find_bursts(["2"], None, store, print)] == [2]
 
 
 @pytest.mark.parametrize(("bins", "verdict"), [(600, "no_echo"), (3, "no_data")])
