@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from grbsearch.campaign.config import Campaign
+from grbsearch.engine.failures import failure_lines, read_failures
 from grbsearch.engine.progress import PROGRESS_FILE
 from grbsearch.report.text import result_lines
 from grbsearch.results import layout
@@ -20,8 +21,9 @@ def status_lines(campaign: Campaign) -> list[str]:
     if not (progress or summary or owner):
         return [f"{folder.describe()}: not started"]
     lines = [f"{folder.describe()}: {_activity(owner, progress, finished=bool(summary))}"]
-    fits, failures = (len(folder.names(f"work/{kind}")) for kind in ("fits", "failures"))
-    lines.append(f"{fits} pulse fits saved, {failures} failed tasks")
+    failures = read_failures(folder).values()
+    lines.append(f"{len(folder.names('work/fits'))} pulse fits saved, {len(failures)} failed tasks")
+    lines += failure_lines(failures)
     if summary:
         lines += ["", "The last finished result:", *result_lines(summary)]
     return lines

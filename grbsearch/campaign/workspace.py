@@ -10,8 +10,9 @@ from grbsearch.campaign.config import Campaign
 from grbsearch.core.errors import ConfigError
 from grbsearch.engine.cache import StepCache
 from grbsearch.engine.cluster import Cluster, connect
+from grbsearch.engine.failures import failure_lines, read_failures
 from grbsearch.engine.pool import TaskPool
-from grbsearch.engine.progress import Progress
+from grbsearch.engine.progress import Progress, Update
 from grbsearch.engine.scheduler import Scheduler
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.results import layout
@@ -31,8 +32,25 @@ class Workspace:
         self.folder = folder
         self.lock = lock
         self.progress = Progress(folder)
-        self.cache = StepCache(folder, lock, self.progress.say)
+        self.cache = StepCache(folder, lock, self.progress.say, lambda: self.progress.current_stage)
         self._stack = stack
+        stack.callback(self.progress.flush)
+
+    @contextmanager
+    def stage(self, name: str, unit: str = "bursts") -> Iterator[Update]:
+        """`progress.stage` for work that can fail: it ends by naming the failed bursts and why.
+
+        Failed steps are recorded by the scheduler, and other work with `cache.put_failure`.
+        """
+        self.cache.forget_failures(name, self.campaign.listed_triggers)
+        with self.progress.stage(name, unit) as update:
+            try:
+                yield update
+            finally:
+                self.cache.flush()
+        failures = read_failures(self.folder).values()
+        for line in failure_lines(failed for failed in failures if failed.stage == name):
+            self.progress.say(line)
 
     @cached_property
     def cluster(self) -> Cluster:

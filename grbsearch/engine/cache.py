@@ -1,12 +1,12 @@
 """Saved steps: their results, and the causes of those that failed."""
 
-import json
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from grbsearch.core.lightcurve import Burst
+from grbsearch.engine.failures import FailedWork, failure_file, read_failures
 from grbsearch.engine.worker import describe
 from grbsearch.storage.codec import DamagedError, decode, encode
 from grbsearch.storage.folder import PARALLEL_REQUESTS, Folder
@@ -28,7 +28,15 @@ class StepCache:
     Files are written by threads, so that the driver does not wait for a disk or a bucket.
     """
 
-    def __init__(self, folder: Folder, lock: Lock, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        folder: Folder,
+        lock: Lock,
+        warn: Callable[[str], None],
+        stage: Callable[[], str] = str,
+    ) -> None:
+        """`stage` gives the name of the stage under way, for the records of failures."""
+        self._stage = stage
         self._folder = folder
         self._lock = lock
         self._warn = warn
@@ -49,12 +57,9 @@ class StepCache:
 
     def failure(self, step: Step) -> Failure | None:
         """Why the step's last run failed, if it did."""
-        name = _failure_file(step)
-        try:
-            content = self._folder.read(name) if self._exists(name) else None
-            return Failure(json.loads(content)["cause"]) if content else None
-        except (ValueError, KeyError, TypeError):
-            return None
+        name = failure_file(step.key)
+        found = FailedWork.decode(self._folder.read(name)) if self._exists(name) else None
+        return Failure(found.cause) if found else None
 
     def put(self, step: Step, outcome: bytes | Failure) -> Any:
         """Start saving an encoded result or a failure, and return it as a later run will read it.
@@ -65,13 +70,24 @@ class StepCache:
             result = outcome if isinstance(outcome, Failure) else decode(outcome, step.result_type)
         except DamagedError as error:
             result = outcome = Failure(f"its result cannot be saved: {error}")
-        self._lock.check()
-        self.check()
-        # Both listings are made here, since the writers add to them.
-        self._listing(step.file)
-        self._listing(_failure_file(step))
-        self._writes.append(self._writers.submit(self._write, step, outcome))
+        if isinstance(outcome, Failure):
+            self.put_failure(step.key, step.trigger, outcome.cause)
+        else:
+            self._save(step.file, outcome, replaces=failure_file(step.key))
         return result
+
+    def put_failure(self, key: str, trigger: int | None, cause: str) -> None:
+        """Start saving why some work of the stage under way failed, be it a step or not."""
+        self._save(failure_file(key), FailedWork(cause, trigger, self._stage()).encode())
+
+    def forget_failures(self, stage: str, triggers: Collection[int] | None) -> None:
+        """Drop the records of a stage that is about to try these bursts again. None means all."""
+        self._lock.check()
+        for name, failed in read_failures(self._folder).items():
+            is_tried = triggers is None or failed.trigger is None or failed.trigger in triggers
+            if failed.stage == stage and is_tried:
+                self._folder.remove(name)
+                self._listing(name).discard(name)
 
     def check(self) -> None:
         """Raise the error of a write that failed, and wait if too many are unfinished."""
@@ -83,16 +99,19 @@ class StepCache:
         wait(self._writes)
         self.check()
 
-    def _write(self, step: Step, outcome: bytes | Failure) -> None:
-        failure_file = _failure_file(step)
-        if isinstance(outcome, Failure):
-            self._folder.write(failure_file, json.dumps({"cause": outcome.cause}))
-            self._listing(failure_file).add(failure_file)
-            return
-        self._folder.write(step.file, outcome)
-        self._listing(step.file).add(step.file)
-        if self._exists(failure_file):
-            self._folder.remove(failure_file)
+    def _save(self, name: str, content: bytes | str, replaces: str | None = None) -> None:
+        self._lock.check()
+        self.check()
+        listing = self._listing(name)
+        obsolete = replaces if replaces and self._exists(replaces) else None
+
+        def write() -> None:
+            self._folder.write(name, content)
+            listing.add(name)
+            if obsolete:
+                self._folder.remove(obsolete)
+
+        self._writes.append(self._writers.submit(write))
 
     def _decode(self, step: Step, content: bytes | None) -> Any | None:
         if content is None:
@@ -112,10 +131,6 @@ class StepCache:
         if subfolder not in self._listings:
             self._listings[subfolder] = set(self._folder.names(subfolder))
         return self._listings[subfolder]
-
-
-def _failure_file(step: Step) -> str:
-    return f"work/failures/{step.key}.json"
 
 
 def first_failure(steps: Sequence[Step], outcomes: Sequence[Any]) -> Failure | None:

@@ -1,6 +1,7 @@
 """Progress for people: bars on a terminal, plain lines in a log, and a file for `status`."""
 
 import json
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -25,7 +26,11 @@ class Progress:
     """Tells what a run is doing, on standard error."""
 
     def __init__(self, folder: Folder) -> None:
+        self.current_stage = ""
         self._folder = folder
+        self._recorded = -math.inf
+        self._recording = threading.Lock()
+        self._unrecorded: tuple[str, str, dict[str, int]] | None = None
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
     def say(self, message: str) -> None:
@@ -33,6 +38,7 @@ class Progress:
 
     @contextmanager
     def stage(self, name: str, unit: str = "bursts") -> Iterator[Update]:
+        self.current_stage = name
         began = time.monotonic()
         ended = threading.Event()
         state = {"done": 0, "total": 0}
@@ -81,10 +87,23 @@ class Progress:
             if not bar.disable:
                 bar.stop()
             reporter.join(_FILE_SECONDS)
-        self._record(name, unit, state)
+        self._unrecorded = name, unit, state
+        if self._folder.is_local:
+            self.flush()
         self.say(line())
 
+    def flush(self) -> None:
+        """Record the end of the last stage, which in a bucket may have to wait its turn."""
+        if self._unrecorded:
+            time.sleep(max(0, self._recorded + self._folder.rewrite_seconds - time.monotonic()))
+            self._record(*self._unrecorded)
+
     def _record(self, stage: str, unit: str, state: dict[str, int]) -> None:
-        record = {"stage": stage, "unit": unit, **state, "time": time.time()}
-        with suppress(StorageError):  # A full disk is reported by the write that matters.
-            self._folder.write(PROGRESS_FILE, json.dumps(record))
+        with self._recording:
+            if time.monotonic() < self._recorded + self._folder.rewrite_seconds:
+                return
+            self._unrecorded = None
+            record = {"stage": stage, "unit": unit, **state, "time": time.time()}
+            with suppress(StorageError):  # A full disk is reported by the write that matters.
+                self._folder.write(PROGRESS_FILE, json.dumps(record))
+            self._recorded = time.monotonic()

@@ -8,7 +8,8 @@ from typing import Any
 from grbsearch.core.lightcurve import Burst
 from grbsearch.engine.cache import StepCache, first_failure, run_encoded
 from grbsearch.engine.pool import Job, TaskPool
-from grbsearch.engine.worker import pack
+from grbsearch.engine.worker import describe, pack
+from grbsearch.storage.codec import fingerprint
 from grbsearch.storage.steps import Plan, Step
 
 
@@ -69,9 +70,14 @@ class Scheduler:
         while not missing:
             try:
                 underway.steps = underway.plan.send(underway.outcomes)
-            except Exception as end:
-                # An error in one burst's plan fails that burst; `replay` reports its cause.
-                self._end(failed=not isinstance(end, StopIteration))
+            except StopIteration:
+                self._end(failed=False)
+                return
+            except Exception as error:  # An error in one burst's plan fails that burst alone.
+                trigger = underway.steps[0].trigger if underway.steps else None
+                cause = describe(error)
+                self._cache.put_failure(fingerprint(trigger, cause), trigger, cause)
+                self._end(failed=True)
                 return
             underway.outcomes = self._cache.get_many(underway.steps)
             missing = [index for index, found in enumerate(underway.outcomes) if found is None]

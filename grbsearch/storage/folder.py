@@ -15,6 +15,8 @@ from grbsearch.core.errors import ConfigError, StorageError
 from grbsearch.core.urls import redact
 
 PARALLEL_REQUESTS = 8
+REWRITE_SECONDS = 1.0
+"""Google Cloud Storage refuses to write one object more often than this."""
 
 _PARTIAL = ".partial"
 _PARTIAL_FILES = f"*.{'[0-9a-f]' * 8}{_PARTIAL}"
@@ -33,6 +35,7 @@ class Folder:
         self.root: str = root.rstrip("/")
         self.is_local = isinstance(self.fs, LocalFileSystem)
         self.url = self.root if self.is_local else url.rstrip("/")
+        self.rewrite_seconds = 0.0 if self.is_local else REWRITE_SECONDS
 
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
