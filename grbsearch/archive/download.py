@@ -57,10 +57,10 @@ async def download(archive: Archive, wanted: Wanted) -> Outcome:
 
 
 async def _curves(archive: Archive, trigger: int) -> Entry:
-    def parse_bfits(data: bytes) -> tuple[Burst, str]:
-        burst, detectors = read_bfits(data)
+    def parse_bfits(data: bytes) -> Burst:
+        burst = read_bfits(data)
         _check_trigger(burst.trigger, trigger)
-        return burst, detectors
+        return burst
 
     def parse_ascii(data: bytes) -> Burst:
         burst = read_cat64ms(decode(data))
@@ -70,7 +70,7 @@ async def _curves(archive: Archive, trigger: int) -> Entry:
     curves, name, detectors = {}, "", ""
     for source in ("discsc", "tte"):
         if found := await archive.get(paths.fits_files(f"{source}_bfits", trigger), parse_bfits):
-            burst, detectors = found
+            burst, detectors = found, "".join(found.detectors)
             (curves[source],) = burst.curves.values()
             name = burst.name
     if "discsc" not in curves and (

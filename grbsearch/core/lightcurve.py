@@ -1,7 +1,7 @@
 """The values passed between all stages: binned counts, photon lists and bursts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,10 @@ class LightCurve:
     stop: Floats
     counts: Ints
     valid: Bools
+    energy_edges: tuple[float, ...] | None = None
+    """The channels' edges in keV, one more than there are channels. None if unknown."""
+    live: Floats | None = None
+    """The fraction of each bin for which the detectors could count. None if unknown."""
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 2 or self.counts.shape != self.valid.shape:
@@ -45,6 +49,10 @@ class LightCurve:
             raise DataError("every bin must stop after it starts")
         if (self.start[1:] < self.stop[:-1] - _TOUCHING * self.widths[:-1]).any():
             raise DataError("bins must be in time order and must not overlap")
+        if self.energy_edges is not None and len(self.energy_edges) != self.n_channels + 1:
+            raise DataError("energy_edges must have one value more than there are channels")
+        if self.live is not None and self.live.shape != self.start.shape:
+            raise DataError("live must have one value for each bin")
 
     @property
     def n_channels(self) -> int:
@@ -64,9 +72,9 @@ class LightCurve:
 
     def select(self, keep: Bools | slice) -> "LightCurve":
         """The bins that `keep` picks."""
-        return LightCurve(
-            self.start[keep], self.stop[keep], self.counts[:, keep], self.valid[:, keep]
-        )
+        counts, valid = self.counts[:, keep], self.valid[:, keep]
+        live = None if self.live is None else self.live[keep]
+        return LightCurve(self.start[keep], self.stop[keep], counts, valid, self.energy_edges, live)
 
     def window(self, first: float, last: float) -> "LightCurve":
         """The bins whose centres lie in [first, last]."""
@@ -74,14 +82,17 @@ class LightCurve:
 
     def channel(self, number: int) -> "LightCurve":
         """One channel, counted from 1, or for `SUMMED` the sum where every channel is valid."""
+        edges = self.energy_edges
         if number == SUMMED:
             valid = np.atleast_2d(self.valid.all(axis=0))
             counts = self.counts.sum(axis=0, keepdims=True) * valid
-            return LightCurve(self.start, self.stop, counts, valid)
+            edges = edges and (edges[0], edges[-1])
+            return replace(self, counts=counts, valid=valid, energy_edges=edges)
         if not 1 <= number <= self.n_channels:
             raise DataError(f"there is no channel {number}: the data have 1 to {self.n_channels}")
         row = slice(number - 1, number)
-        return LightCurve(self.start, self.stop, self.counts[row], self.valid[row])
+        edges = edges and edges[number - 1 : number + 1]
+        return replace(self, counts=self.counts[row], valid=self.valid[row], energy_edges=edges)
 
     def rebin(self, width: float) -> "LightCurve":
         """Join whole neighbouring bins into bins of about `width`, never across a gap.
@@ -104,7 +115,11 @@ class LightCurve:
         valid = np.logical_and.reduceat(self.valid, firsts, axis=1)
         counts = np.add.reduceat(self.counts, firsts, axis=1) * valid
         lasts = np.r_[firsts[1:], self.n_bins] - 1
-        return LightCurve(self.start[firsts], self.stop[lasts], counts, valid)
+        live = self.live
+        if live is not None:
+            live = np.add.reduceat(live * widths, firsts) / np.add.reduceat(widths, firsts)
+        start, stop = self.start[firsts], self.stop[lasts]
+        return LightCurve(start, stop, counts, valid, self.energy_edges, live)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +141,7 @@ class PhotonList:
 class Burst:
     """One burst, and so one trial, with a light curve for each of its files.
 
-    The keys of `curves` name the source: `tte`, `discsc`, `ascii` or `user`.
+    The keys of `curves` name the source: `tte`, `discsc`, `ascii`, `ctime`, `cspec` or `user`.
     """
 
     trigger: int
@@ -134,3 +149,9 @@ class Burst:
     name: str = ""
     photons: PhotonList | None = None
     catalogue: Mapping[str, float] = field(default_factory=dict)
+    instrument: str = ""
+    """`batse` or `gbm`, or empty for a user's own table."""
+    detectors: tuple[str, ...] = ()
+    """The detectors that the light curves sum. Empty if unknown."""
+    note: str = ""
+    """What a reader of the results should know about these data."""

@@ -8,7 +8,7 @@ from astropy.io import fits
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Burst
 from grbsearch.core.urls import redact
-from grbsearch.instruments.batse.bfits import is_bfits, read_bfits
+from grbsearch.instruments.batse.bfits import batse_burst, is_bfits, read_bfits
 from grbsearch.instruments.batse.cat64ms import is_cat64ms, read_cat64ms
 from grbsearch.instruments.batse.photons import is_photon_list, read_photons, triggered_curve
 from grbsearch.instruments.fitsfile import burst_name, header_trigger, is_fits, is_html, open_fits
@@ -50,14 +50,13 @@ def _parse_fits(hdus: fits.HDUList, data: bytes) -> Burst:
     header = hdus[0].header
     name = burst_name(header.get("OBJECT", ""))
     if is_bfits(hdus):
-        return read_bfits(data)[0]
+        return read_bfits(data)
     if is_photon_list(hdus):
         photons = read_photons(hdus)
-        return Burst(
-            header_trigger(header.get("BATSE_TR")), {"tte": triggered_curve(photons)}, name, photons
-        )
+        trigger, curves = header_trigger(header.get("BATSE_TR")), {"tte": triggered_curve(photons)}
+        return replace(batse_burst(trigger, curves, name, photons.triggered), photons=photons)
     if is_gbm_tte(hdus):
-        return Burst(0, {"user": read_gbm_tte(data)}, name)
+        return Burst(0, {"user": read_gbm_tte(data)}, name, instrument="gbm")
     return _user_burst(read_fits_table(hdus))
 
 

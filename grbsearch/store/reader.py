@@ -4,7 +4,7 @@ import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from grbsearch.core.catalogue import CATALOGUE_UNITS, catalogue_table
 from grbsearch.core.errors import DataError, StorageError
 from grbsearch.core.lightcurve import Burst, LightCurve, PhotonList
+from grbsearch.instruments.batse.bfits import batse_burst
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
 from grbsearch.store.schema import BLOCK, CURVES, PENDING, PHOTONS, SOURCES
@@ -143,10 +144,12 @@ class Store:
                 raise self._damaged(row) from None
             if schema.hash_curves(curves) != self._columns["digest"][row]:
                 raise self._damaged(row)
-            yield Burst(
-                trigger=int(self._columns["trigger"][row]),
-                curves=curves,
-                name=self._columns["name"][row],
+            trigger, name = int(self._columns["trigger"][row]), self._columns["name"][row]
+            burst = Burst(trigger, curves, name)
+            if "user" not in curves:
+                burst = batse_burst(trigger, curves, name, self._columns["detectors"][row])
+            yield replace(
+                burst,
                 photons=self._photons(row) if photons else None,
                 catalogue=dict(zip(CATALOGUE_UNITS, self._values[row].tolist(), strict=True)),
             )

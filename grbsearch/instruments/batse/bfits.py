@@ -1,11 +1,15 @@
 """BATSE's BFITS light curves: `discsc_bfits` and `tte_bfits`."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
 import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Bools, Burst, Floats, Ints, LightCurve
+from grbsearch.instruments.batse import BATSE
 from grbsearch.instruments.fitsfile import burst_name, header_trigger, open_fits
 from grbsearch.instruments.plain_fits import Keywords, read_plain_table
 
@@ -21,11 +25,8 @@ _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 IMPOSSIBLE_AS_ZERO = 30.0
 
 
-def read_bfits(data: bytes) -> tuple[Burst, str]:
-    """A burst with the file's one curve, keyed `tte` or `discsc`, and the detectors that it sums.
-
-    The detectors, such as "567", are the ones that triggered.
-    """
+def read_bfits(data: bytes) -> Burst:
+    """A burst with the file's one curve, keyed `tte` or `discsc`, of the triggered detectors."""
     keywords, columns = read_plain_table(data) or _read_any_table(data)
     if not columns.keys() >= set(_COLUMNS):
         raise DataError("it is not a BFITS light curve: no TIMES, RATES and ERRORS table ends it")
@@ -38,13 +39,30 @@ def read_bfits(data: bytes) -> tuple[Burst, str]:
             raise DataError("the BFITS table does not give each bin two times, rates and errors")
         curve = _curve(times, np.atleast_2d(rates), np.atleast_2d(errors))
     has_tte = "TTE" in str(keywords.get("DATATYPE", "")) or curve.widths.min() < 0.032
-    burst = Burst(
-        trigger=header_trigger(keywords.get("BATSE_TR")),
-        curves={"tte" if has_tte else "discsc": curve},
-        name=burst_name(keywords.get("OBJECT", "")),
-    )
     flags = reversed(str(keywords.get("DSELECT", "")).strip()[-8:])
-    return burst, "".join(str(number) for number, flag in enumerate(flags) if flag == "Y")
+    return batse_burst(
+        header_trigger(keywords.get("BATSE_TR")),
+        {"tte" if has_tte else "discsc": curve},
+        burst_name(keywords.get("OBJECT", "")),
+        [number for number, flag in enumerate(flags) if flag == "Y"],
+    )
+
+
+def batse_burst(
+    trigger: int, curves: Mapping[str, LightCurve], name: str = "", detectors: Iterable[object] = ()
+) -> Burst:
+    """A burst with what is known of all BATSE's data."""
+    banded = {
+        source: replace(curve, energy_edges=BATSE.bands)
+        for source, curve in curves.items()
+        if curve.n_channels == len(BATSE.bands) - 1
+    }
+    # Simulated bursts have trigger numbers too.
+    note = "" if name and not name.startswith("GRB") else BATSE.note(trigger)
+    summed = tuple(map(str, detectors))
+    return Burst(
+        trigger, {**curves, **banded}, name, instrument=BATSE.key, detectors=summed, note=note
+    )
 
 
 def is_bfits(hdus: fits.HDUList) -> bool:

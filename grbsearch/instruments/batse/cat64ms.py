@@ -8,7 +8,7 @@ import numpy as np
 
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Bools, Burst, Floats, Ints, LightCurve
-from grbsearch.instruments.batse.bfits import IMPOSSIBLE_AS_ZERO, MAX_COUNT
+from grbsearch.instruments.batse.bfits import IMPOSSIBLE_AS_ZERO, MAX_COUNT, batse_burst
 
 _ROW = 0.064
 _ROWS_IN_WIDE_BIN = 16
@@ -41,7 +41,7 @@ def read_cat64ms(text: str) -> Burst:
     if rows.shape[1] != 4:
         raise DataError(f"a row has {rows.shape[1]} numbers, not four")
     with np.errstate(all="ignore"):
-        return Burst(trigger, {"ascii": _curve(rows, n_early)})
+        return batse_burst(trigger, {"ascii": _curve(rows, n_early)})
 
 
 def _is_whole(values: Floats) -> Bools:
