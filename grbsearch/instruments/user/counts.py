@@ -9,6 +9,7 @@ from grbsearch.core.lightcurve import Bools, Floats, Ints, LightCurve
 from grbsearch.instruments.batse.bfits import MAX_COUNT
 from grbsearch.instruments.user.bins import bin_edges, seconds
 from grbsearch.instruments.user.columns import Column, Sheet, check_size
+from grbsearch.instruments.user.scatter import check_scatter
 
 _ADVICE = "Give the raw counts in each bin, background included"
 _CORRECTIONS = {
@@ -20,8 +21,6 @@ _CORRECTIONS = {
 }
 # A rate printed to a few digits is this close to the count. Chance puts one value in ten as close.
 _RATE_SLACK = 0.05
-_FEWEST_TO_JUDGE = 30
-_STRETCH = 50
 
 
 def light_curve(sheet: Sheet) -> LightCurve:
@@ -49,7 +48,10 @@ def light_curve(sheet: Sheet) -> LightCurve:
     usual_width = np.percentile(curve.widths, 50, method="lower")
     alike = np.abs(curve.widths - usual_width) < 1e-3 * usual_width
     for name, row, good in zip(names, curve.counts, curve.valid, strict=True):
-        _check_scatter(row[good & alike], name)
+        try:
+            check_scatter(row[good & alike], f"the column {name!r}")
+        except DataError as error:
+            raise DataError(f"{error}. {_ADVICE}") from None
     return curve
 
 
@@ -180,29 +182,3 @@ def _time_order(start: Floats, stop: Floats) -> Ints:
             f"the bins of rows {first + 1} and {second + 1} overlap at {start[second]:g} s"
         )
     return order
-
-
-def _check_scatter(counts: Ints, name: str) -> None:
-    """Catches rates and scaled values that were rounded to whole numbers and called counts."""
-    if len(counts) < _FEWEST_TO_JUDGE:
-        return
-    factor = np.gcd.reduce(counts)
-    if factor > 1 and len(np.unique(counts)) > 2 and np.count_nonzero(counts) >= _FEWEST_TO_JUDGE:
-        raise DataError(
-            f"the counts from the column {name!r} are all multiples of {factor}, so they are "
-            f"rates or scaled values. {_ADVICE}, or call the column rate"
-        )
-    n_stretches = (len(counts) - 2) // _STRETCH
-    if n_stretches < 2:
-        return
-    # Second differences leave the noise of a smooth curve; a burst adds to it only for a while.
-    used = slice(n_stretches * _STRETCH)
-    variance = (np.diff(counts.astype(float), 2)[used] ** 2).reshape(-1, _STRETCH).mean(axis=1) / 6
-    mean = counts[1:][used].reshape(-1, _STRETCH).mean(axis=1)
-    if (mean > 0).any():
-        excess = np.percentile(variance[mean > 0] / mean[mean > 0], 10, method="lower")
-        if excess > 3:
-            raise DataError(
-                f"even where it is quiet, the column {name!r} has {excess:.0f} times the variance "
-                f"of Poisson counts, so it holds rates or background-subtracted values. {_ADVICE}"
-            )
