@@ -1,6 +1,7 @@
 """One burst from one file of any supported kind, recognised by its content."""
 
 import os
+import warnings
 from dataclasses import replace
 
 from astropy.io import fits
@@ -11,25 +12,36 @@ from grbsearch.core.urls import redact
 from grbsearch.instruments.batse.bfits import batse_burst, is_bfits, read_bfits
 from grbsearch.instruments.batse.cat64ms import is_cat64ms, read_cat64ms
 from grbsearch.instruments.batse.photons import is_photon_list, read_photons, triggered_curve
+from grbsearch.instruments.batse.tte_ascii import is_tte_ascii, read_tte_ascii
 from grbsearch.instruments.fitsfile import burst_name, header_trigger, is_fits, is_html, open_fits
 from grbsearch.instruments.gbm.tte import is_gbm_tte, read_gbm_tte
 from grbsearch.instruments.user.astropy_tables import is_ecsv, read_ecsv, read_fits_table
-from grbsearch.instruments.user.columns import Sheet
-from grbsearch.instruments.user.counts import light_curve
 from grbsearch.instruments.user.delimited import read_delimited
-from grbsearch.storage.textfiles import decode, read_bytes
+from grbsearch.instruments.user.table import table_burst
+from grbsearch.storage.textfiles import decode, read_packed, unpack
 
 MAX_FILE_BYTES = 256 * 2**20
 
 
+class DataWarning(UserWarning):
+    """What was assumed in reading a file, or is known to be amiss in it."""
+
+
 def read_burst(path: str | os.PathLike[str], trigger: int | None = None) -> Burst:
     """The burst in a file. `trigger` replaces the file's own number, which is 0 if it has none."""
-    data = read_bytes(path, MAX_FILE_BYTES)
-    try:
-        burst = _parse(data)
-    except DataError as error:
-        raise DataError(redact(f"{os.fspath(path)}: {error}")) from None
+    burst = parse_burst(read_packed(path, MAX_FILE_BYTES), os.fspath(path))
+    if burst.note:
+        message = redact(f"{os.fspath(path)}: {burst.note}")
+        warnings.warn_explicit(message, DataWarning, "grbsearch", 0)
     return burst if trigger is None else replace(burst, trigger=trigger)
+
+
+def parse_burst(content: bytes, path: str) -> Burst:
+    """The burst in the content of a file, which may be gzipped."""
+    try:
+        return _parse(unpack(content, MAX_FILE_BYTES))
+    except DataError as error:
+        raise DataError(redact(f"{path}: {error}")) from None
 
 
 def _parse(data: bytes) -> Burst:
@@ -41,9 +53,11 @@ def _parse(data: bytes) -> Burst:
         raise DataError("it is empty")
     if is_html(text[:200].encode()):
         raise DataError("it is an HTML or XML page, not a light curve")
+    if is_tte_ascii(text):
+        return read_tte_ascii(text)
     if is_cat64ms(text):
         return read_cat64ms(text)
-    return _user_burst(read_ecsv(text) if is_ecsv(text) else read_delimited(text))
+    return table_burst(read_ecsv(text) if is_ecsv(text) else read_delimited(text))
 
 
 def _parse_fits(hdus: fits.HDUList, data: bytes) -> Burst:
@@ -57,8 +71,4 @@ def _parse_fits(hdus: fits.HDUList, data: bytes) -> Burst:
         return replace(batse_burst(trigger, curves, name, photons.triggered), photons=photons)
     if is_gbm_tte(hdus):
         return Burst(0, {"user": read_gbm_tte(data)}, name, instrument="gbm")
-    return _user_burst(read_fits_table(hdus))
-
-
-def _user_burst(sheet: Sheet) -> Burst:
-    return Burst(0, {"user": light_curve(sheet)}, burst_name(sheet.keywords.get("OBJECT", "")))
+    return table_burst(read_fits_table(hdus))

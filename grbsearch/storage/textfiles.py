@@ -56,8 +56,8 @@ def unpack(data: bytes, max_bytes: int) -> bytes:
     return data
 
 
-def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
-    """The content of a path or fsspec URL, unpacked if it is gzipped."""
+def read_packed(path: str | os.PathLike[str], max_bytes: int) -> bytes:
+    """The content of a path or fsspec URL, as it is stored."""
     address = os.fspath(path)
     try:
         if "://" in address:
@@ -70,7 +70,7 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
             data = file.read(max_bytes + 1)
         if len(data) > max_bytes:
             raise DataError(f"it is larger than the limit of {describe_size(max_bytes)}")
-        return unpack(data, max_bytes)
+        return data
     except FileNotFoundError:
         cause = "there is no such file"
     except IsADirectoryError:
@@ -78,6 +78,15 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     except Exception as error:  # Each fsspec back end has errors of its own.
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
     raise DataError(redact(f"cannot read {address}: {cause}"))
+
+
+def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
+    """The content of a path or fsspec URL, unpacked if it is gzipped."""
+    data = read_packed(path, max_bytes)
+    try:
+        return unpack(data, max_bytes)
+    except DataError as error:
+        raise DataError(redact(f"cannot read {os.fspath(path)}: {error}")) from None
 
 
 def decode(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str:

@@ -14,10 +14,12 @@ from hypothesis import strategies as st
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import LightCurve
 from grbsearch.instruments.batse.tables import TABLE_FILES
-from grbsearch.instruments.files import read_burst
+from grbsearch.instruments.files import DataWarning, read_burst
 from grbsearch.storage.textfiles import parse_triggers
 from tests.archive.small_archive import assert_same_curve, bfits, cat64ms, make_curve
 from tests.catalogue import parse_tables
+
+pytestmark = pytest.mark.filterwarnings("ignore::grbsearch.instruments.files.DataWarning")
 
 CURVE = make_curve(0, 8)
 TOKENS = [
@@ -89,6 +91,7 @@ def test_damaged_files(tmp_path, kind, n_files=120):
         (tmp_path / "file").write_bytes(data)
         try:
             with warnings.catch_warnings(action="error"):
+                warnings.simplefilter("ignore", DataWarning)
                 (curve,) = read_burst(tmp_path / "file").curves.values()
         except DataError:
             outcomes.add("refused")

@@ -8,8 +8,8 @@ from grbsearch.core.lightcurve import Floats, LightCurve, PhotonList
 from grbsearch.core.photons import bin_photons, on_grid, recorded_spans
 
 _COLUMNS = {"DET_NUM", "N_PHOTON", "T_START", "T_STOP", "TIMES", "CHANNELS"}
-_N_CHANNELS = 4
-_WIDTH = 0.005
+N_CHANNELS = 4
+WIDTH = 0.005
 _UNUSED_SLOT = -1e9
 # A detector that is recording is never silent for this many times its usual wait for a photon.
 _IMPOSSIBLE_SILENCE = 200.0
@@ -35,8 +35,8 @@ def read_photons(hdus: fits.HDUList, triggered: tuple[int, ...] = ()) -> PhotonL
         bands = np.asarray(row["CHANNELS"], dtype=np.int64)[:count]
         if not len(arrivals) == len(bands) == count or not np.isfinite(arrivals).all():
             raise DataError(f"detector {detector} does not have the {count} photons that it claims")
-        if ((bands < 1) | (bands > _N_CHANNELS)).any():
-            raise DataError(f"detector {detector} has photons outside channels 1 to {_N_CHANNELS}")
+        if ((bands < 1) | (bands > N_CHANNELS)).any():
+            raise DataError(f"detector {detector} has photons outside channels 1 to {N_CHANNELS}")
         spans = _recorded_spans(np.ravel(row["T_START"]), np.ravel(row["T_STOP"]), arrivals)
         if not spans:
             continue
@@ -54,7 +54,7 @@ def read_photons(hdus: fits.HDUList, triggered: tuple[int, ...] = ()) -> PhotonL
         detectors=np.concatenate(detectors)[order],
         coverage=coverage,
         triggered=tuple(d for d in triggered if d in coverage) or _last_recording(coverage),
-        n_channels=_N_CHANNELS,
+        n_channels=N_CHANNELS,
     )
 
 
@@ -86,8 +86,8 @@ def _last_recording(coverage: dict[int, tuple[tuple[float, float], ...]]) -> tup
 
 def triggered_curve(photons: PhotonList) -> LightCurve:
     """The summed light curve of the triggered detectors, while all of them were recording."""
-    spans = on_grid(recorded_spans(photons, photons.triggered), _WIDTH)
+    spans = on_grid(recorded_spans(photons, photons.triggered), WIDTH)
     keep = np.isin(photons.detectors, photons.triggered)
     return bin_photons(
-        photons.times[keep], photons.channels[keep], photons.n_channels, spans, _WIDTH
+        photons.times[keep], photons.channels[keep], photons.n_channels, spans, WIDTH
     )

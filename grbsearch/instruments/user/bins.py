@@ -7,7 +7,7 @@ from grbsearch.core.lightcurve import Floats
 from grbsearch.instruments.user.columns import Column, Sheet
 
 _SECONDS_IN = {
-    **dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds", "met"), 1.0),
+    **dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds", "met", "utc"), 1.0),
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "µs", "μs", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("d", "day", "days", "mjd"), 86400.0),
@@ -22,7 +22,7 @@ _NARROWEST, _WIDEST = 1e-6, 1e5
 
 def seconds(column: Column, sheet: Sheet) -> Floats:
     default = "d" if column.name.lower() == "mjd" else str(sheet.keywords.get("TIMEUNIT", ""))
-    return column.values * _scale(column.stated_unit or default, column.name)
+    return column.values * _scale(column.unit or default, column.name)
 
 
 def bin_edges(sheet: Sheet) -> tuple[Floats, Floats]:
@@ -36,7 +36,7 @@ def bin_edges(sheet: Sheet) -> tuple[Floats, Floats]:
         names = ", ".join(column.name for column in sheet.columns[:8])
         raise DataError(f"there is no column called time or start, only: {names}")
     scale = _scale(str(sheet.keywords.get("TIMEUNIT", "")), "TIMEUNIT")
-    origin = _origin(sheet, mark, scale)
+    origin = _origin(sheet, float(mark.min()), scale)
     place = 0.0 if mark is start else 0.5
     if mark is time:
         place = sheet.number("TIMEPIXR", 0.0 if stop is not None else 0.5)
@@ -44,8 +44,8 @@ def bin_edges(sheet: Sheet) -> tuple[Floats, Floats]:
     if stop is not None and place < 1:
         width = (stop - mark) / (1 - place)
     mark = mark - origin
-    if width is None and sheet.number("TIMEDEL", 0.0) > 0:
-        width = np.full(len(mark), sheet.number("TIMEDEL", 0.0) * scale)
+    if width is None and sheet.number("TIMEDEL") > 0:
+        width = np.full(len(mark), sheet.number("TIMEDEL") * scale)
     elif width is None:
         mark, width = _on_a_grid(mark)
     elif time is not None and start is centre is stop is None and "TIMEPIXR" not in sheet.keywords:
@@ -77,13 +77,19 @@ def _finite(column: Column, sheet: Sheet) -> Floats:
     return times
 
 
-def _origin(sheet: Sheet, times: Floats, scale: float) -> float:
+def _origin(sheet: Sheet, earliest: float, scale: float) -> float:
     """What to take off the times: the trigger's if it is given, else the first of a clock's."""
-    trigger = sheet.number("TRIGTIME", np.nan) - sheet.number("TIMEZERO", 0.0) * scale
-    earliest = float(times.min())
-    if abs(earliest - trigger) < min(abs(earliest), _CLOCK_TIME):
+    zero = (sheet.number("TIMEZERO") or sheet.number("TIMEZERI") + sheet.number("TIMEZERF")) * scale
+    trigger = sheet.number("TRIGTIME", np.nan) - zero
+    # Without TIMEZERO, times that are nearer 0 than TRIGTIME already count from it.
+    if abs(earliest - trigger) < min(np.inf if zero else abs(earliest), _CLOCK_TIME):
         return trigger
-    return earliest if abs(earliest) > _CLOCK_TIME else 0.0
+    if abs(earliest + zero) < _CLOCK_TIME:
+        return -zero
+    origin = earliest if abs(earliest) > _CLOCK_TIME else 0.0
+    start = "the first row" if origin else "TIMEZERO"
+    sheet.notes.append(f"the trigger's time is not given, so times count from {start}")
+    return origin
 
 
 def _misfit(start: Floats, width: Floats) -> int:
@@ -99,7 +105,7 @@ def _on_a_grid(times: Floats) -> tuple[Floats, Floats]:
     steps = np.diff(distinct)
     uneven = DataError(
         "the times are not evenly spaced, so the bins' widths are not known: "
-        "give start and stop columns"
+        "give start and stop columns, or bin them first if they are photons'"
     )
     if len(steps) == 0:
         raise uneven

@@ -16,7 +16,11 @@ _LULL, _STRETCH = 12, 48
 _FLICKER = 0.02
 
 
-def variance_ratio(counts: Ints) -> float:
+def not_counts(cause: str) -> DataError:
+    return DataError(f"{cause}. Give the raw counts in each bin, background included")
+
+
+def variance_ratio(counts: Ints | Floats) -> float:
     """About 1 for Poisson counts, and NaN if there are too few. A burst raises it a little."""
     noise = _noise(counts)[0]
     noise = noise[(counts[2:-4] + counts[3:-3] + counts[4:-2]) > 0]
@@ -28,10 +32,10 @@ def check_scatter(counts: Ints, name: str) -> list[str]:
     if (filled := np.count_nonzero(counts)) < _FEWEST_TO_JUDGE:
         return []
     if (factor := np.gcd.reduce(counts)) > 1 and len(np.unique(counts)) > 2:
-        raise DataError(f"the counts from {name} are all multiples of {factor}, so were scaled")
+        raise not_counts(f"the counts from {name} are all multiples of {factor}, so were scaled")
     # The second bound is over five standard errors.
     if (ratio := variance_ratio(counts)) < min(0.7, np.exp(-11 / filled**0.5)):
-        raise DataError(
+        raise not_counts(
             f"{name} has {ratio:.2g} times the variance of Poisson counts, so it holds maxima, "
             "averages, rates or smoothed values"
         )
@@ -43,14 +47,14 @@ def check_scatter(counts: Ints, name: str) -> list[str]:
     if (excess := stretches[quiet].mean()) < 3:
         return []
     found = f"even where it is quiet, {name} has {excess:.0f} times the variance of Poisson counts"
-    is_white = _means(slow_noise, _STRETCH)[quiet].mean() < 2 * excess
+    is_white = 0.5 < _means(slow_noise, _STRETCH)[quiet].mean() / excess < 2
     is_steady = min(np.percentile(_means(noise, _LULL), 3), np.median(noise)) > excess / 6
     if is_white and is_steady and excess > 3 + _FLICKER**2 * np.median(counts):
-        raise DataError(f"{found}, so it holds rates or background-subtracted values")
+        raise not_counts(f"{found}, so it holds rates or background-subtracted values")
     return [f"{found}: that is taken for variability, and the values for raw counts"]
 
 
-def _noise(counts: Ints) -> tuple[Floats, Floats]:
+def _noise(counts: Ints | Floats) -> tuple[Floats, Floats]:
     """Squared second differences over one and three bins, each over its Poisson variance."""
     middle = counts[3:-3]
     sides = np.array([counts[2:-4] + counts[4:-2], counts[:-6] + counts[6:]])
