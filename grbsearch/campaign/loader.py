@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.file_sets import number_files
 from grbsearch.core.errors import ConfigError, DataError
 from grbsearch.core.urls import redact
 from grbsearch.core.validation import validate
@@ -79,6 +80,8 @@ def _resolve_inputs(tree: dict[str, Any], folder: Path | None) -> None:
     """Read the trigger list, and look for input files beside the campaign that names them."""
     if isinstance(files := tree.get("files"), dict):
         tree["files"] = {key: _beside(folder, file) for key, file in files.items()}
+    elif files is not None:
+        tree["files"] = number_files(_patterns(files), folder)
     followup = tree.get("followup")
     learned = followup.get("learned") if isinstance(followup, dict) else None
     if isinstance(learned, dict) and "file" in learned:
@@ -88,6 +91,16 @@ def _resolve_inputs(tree: dict[str, Any], folder: Path | None) -> None:
         tree["triggers"] = _read_triggers(triggers.strip(), folder)
     if tree.get("triggers") == []:
         raise ConfigError("triggers: the list is empty. Name at least one trigger, or write `all`.")
+
+
+def _patterns(files: Any) -> list[str]:
+    patterns = files if isinstance(files, list | tuple) else [files]
+    if not patterns or not all(isinstance(p, str | os.PathLike) and p for p in patterns):
+        raise ConfigError(
+            "files: give a folder, a glob, a list of those, or `number: file` lines. "
+            "Put quotes round a folder's name if it is a number."
+        )
+    return [os.fspath(pattern) for pattern in patterns]
 
 
 def _read_triggers(text: str, folder: Path | None) -> str | list[int]:

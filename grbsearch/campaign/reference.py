@@ -25,7 +25,9 @@ triggers: [105, 143, 219]
 #bursts:
 #  105: {source: discsc, window: [-2, 10], shapes: [fred, fredx]}
 
-# To search your own counts (CSV, ECSV, FITS or GBM TTE), number each file and list it in triggers:
+# To search your own files, remove `triggers` and give a folder or a glob:
+#files: my-bursts/*.csv
+# Or number each file, and list it in triggers:
 #files:
 #  10001: my-burst.csv
 """

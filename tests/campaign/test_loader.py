@@ -68,6 +68,8 @@ def test_a_campaign_as_people_save_it_equals_the_clean_one(load, saved):
         ("triggers: []", "triggers: the list is empty"),
         ("triggers: [1, x]", "triggers.1"),
         ("triggers: absent.txt", "absent.txt: there is no such file"),
+        ("files: absent/*.csv", "files: 'absent/.*has no data files"),
+        ("files: []", "files: give a folder"),
         ("", "is empty"),
         ("- 1", "key: value"),
         ("a: " + "[" * 5000, "nested more than"),
@@ -96,6 +98,36 @@ def test_input_files_are_found_beside_the_campaign(load, tmp_path):
     campaign = load("triggers: list.txt\nfiles: {7: mine.csv}")
     assert campaign.listed_triggers == (7, 105)
     assert campaign.files == {7: str(tmp_path / "mine.csv")}
+
+
+def make_files(folder, *names):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+
+
+def test_a_folders_files_keep_their_numbers_when_others_come(load, tmp_path):
+    named = {90926181: "bn090926181.csv.gz", 551: "tteascii.00551", 7: "007_first.txt"}
+    clutter = ["README.txt", ".DS_Store", "plot.png", "deeper/x.csv"]
+    make_files(tmp_path / "my [data]", *named.values(), "konus.txt", "090709A.txt", *clutter)
+    before = load("files: my [data]").files
+    assert {n: Path(before[n]).name for n in before if n < 10**9} == named
+    assert len(before) == 5
+    make_files(tmp_path / "my [data]", "a.txt", "bn080916009_1.csv", "bn080916009_2.csv")
+    after = load("files: my [data]/")
+    assert before.items() < after.files.items()
+    assert len(after.listed_triggers) == 8
+
+
+def test_globs_lists_and_urls_give_the_same_numbers(load, tmp_path, monkeypatch):
+    make_files(tmp_path / "in", "a/data.txt", "b/data.txt", "b/info.dat", "c.txt")
+    files = load("files: in/**/*.txt").files
+    assert sorted(files.values()) == sorted(map(str, tmp_path.glob("in/**/*.txt")))
+    assert load(f"files: [in/*/data.txt, '{tmp_path}/in/c.txt', in/*.txt]").files == files
+    assert load(f"files: file://{tmp_path}/in/**/*.txt").files.keys() == files.keys()
+    assert load(f"files: file://{tmp_path}/in").files.keys() == load("files: in").files.keys()
+    monkeypatch.chdir(tmp_path / "in")
+    assert load("seed: 1", "files='**/*.txt'").files.keys() == files.keys()
 
 
 def test_a_refusal_shows_no_password(load):
