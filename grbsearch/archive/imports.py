@@ -33,8 +33,9 @@ class File:
     content: bytes | DataError
 
 
-Parser = Callable[[list[File]], list[tuple[Entry, str]]]
-MapBatches = Callable[[Parser, Iterable[list[File]]], Iterable[list[tuple[Entry, str]]]]
+Parsed = list[tuple[Entry, str]]
+Parser = Callable[[list[File]], Parsed]
+MapBatches = Callable[[Parser, Iterable[list[File]]], Iterable[Parsed]]
 
 
 def import_files(
@@ -92,7 +93,7 @@ def import_files(
     return summarise(writer, list(files), downloaded=added, warnings=_grouped(notes))
 
 
-def parse_files(batch: list[File]) -> list[tuple[Entry, str]]:
+def parse_files(batch: list[File]) -> Parsed:
     return [_entry(file) for file in batch]
 
 
