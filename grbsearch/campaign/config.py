@@ -41,7 +41,8 @@ class Campaign(Section):
     """`all`, a list, or a file that holds one. By default the keys of `bursts` and `files`, or
     `all` if there are none."""
     files: dict[Trigger, str] = Field(default_factory=dict)
-    """Your own bursts: a number of your choice for each file."""
+    """Your own bursts: a folder, a glob, a list of those, or a number of your choice for each
+    file."""
     bursts: dict[Trigger, GuidedSettings] = Field(default_factory=dict)
     """Bursts to fit with a hand-set window and the paper's criteria. The rest are searched
     blind."""

@@ -4,8 +4,9 @@ import json
 from collections import Counter
 from collections.abc import Iterable
 
-from grbsearch.archive.fetch import fetch, import_files
+from grbsearch.archive.fetch import fetch
 from grbsearch.archive.summary import FetchSummary
+from grbsearch.campaign.own_files import import_own
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.results import layout
 from grbsearch.storage.lock import store_lock
@@ -28,8 +29,8 @@ def fetch_bursts(workspace: Workspace) -> int:
             if listed is None:
                 workspace.write(layout.CATALOGUE, _catalogue(found, own))
         if own:
-            import_files(own, campaign.store_url)
-            update(len(listed or own), len(listed or own))
+            others = len(found.triggers) if from_archive != [] else 0
+            import_own(workspace, own, lambda done, total: update(others + done, others + total))
     states = Counter(record.state for record in workspace.records.values())
     workspace.progress.say(
         f"store: {states['ok']} bursts with data, {states['no_data']} without, "
