@@ -75,6 +75,8 @@ SAVED = {
     "no header": CLEAN.partition("\n")[2],
     "no header, spaces": "GRB 990123\n" + CLEAN.partition("\n")[2].replace(",", "  "),
     "no header, decimal commas": CLEAN.partition("\n")[2].replace(",", " ").replace(".", ","),
+    "no header, a title": "Time history of the burst, raw\n"
+    + CLEAN.partition("\n")[2].replace(",", " "),
     "numbers for names": "0,1,2,3\n" + CLEAN.partition("\n")[2],
     "gzip": gzip.compress(CLEAN.encode()),
 }
@@ -232,6 +234,14 @@ def test_gaps_blanks_and_flags(read):
     assert_same_curve(read(text), LightCurve(START, STOP, CURVE.counts, valid).select(keep))
 
 
+@pytest.mark.parametrize("row", ["{:.3f};{:d}", "{:.3f};{:_d}"])
+def test_decimal_commas_where_every_time_has_three_decimals(read, row):
+    rows = "\n".join(row.format(1.024 * (at + 1), count) for at, count in enumerate(LOW))
+    curve = read("time;counts\n" + rows.replace(".", ",").replace("_", "."))
+    np.testing.assert_allclose(curve.widths, 1.024)
+    np.testing.assert_array_equal(curve.counts, [LOW])
+
+
 def test_rounded_times_give_equal_bins(read):
     curve = read({"time": (np.arange(120) / 64).round(3), "counts": LOW})
     np.testing.assert_allclose(curve.widths, 1 / 64, rtol=1e-3)
@@ -291,6 +301,9 @@ def test_an_astropy_time_series(read):
         ('time,counts\n1,"1,234"\n2,"1,250"\n', "decimal mark or may separate thousands"),
         (CLEAN + "#DIV/0!,9.064,12,1", "line 122: '#DIV/0!'"),
         ({"time": CENTRE, "ch1": LOW, "ch2": LOW * np.nan}, "'ch2' has no usable counts"),
+        ("time,counts\n,5\n1,7\n2,4\n", "row 1 has no usable time"),
+        ("time,counts\n07/08/2021 10:05:14,5\n", "line 2.*not an ISO date"),
+        ({"time": 44415 + CENTRE / 1e3, "exposure": WIDTH, "counts": LOW}, "the times' unit"),
         ("", "empty"),
         (b"PK\x03\x04", "workbook"),
         ("<html>Not found</html>", "HTML"),

@@ -12,8 +12,8 @@ from grbsearch.instruments.batse.bfits import batse_burst
 from grbsearch.instruments.batse.photons import N_CHANNELS, WIDTH
 
 _HEADER = re.compile(
-    r"BATSE burst trig[^=\n]*= *(?P<trigger>\d{1,9})[ \t]*(?P<trigger_time>-?\d*\.\d+)?\s+"
-    r"npts *= *(?P<size>\d{1,9})\s+(?:\w{3} array:.*\n\s*)+"
+    r"BATSE\sburst\strig[^=\n]*=\s*(?P<trigger>\d{1,9})\s*(?P<trigger_time>-?\d*\.\d+)?\s+"
+    r"npts\s*=\s*(?P<size>\d{1,9})\s+(?:\w{3}\sarray:.*\n\s*)+"
 )
 _TICK = 2e-6
 

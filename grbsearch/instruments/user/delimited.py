@@ -80,9 +80,10 @@ def _find_header(head: list[str], delimiter: str) -> _Layout | None:
         if any(role_of(name) in TIME_ROLES for name in names):
             if not (found and _is_blank(line) and not _is_blank(head[found[0]])):
                 found = at, names
-        elif found and not _is_blank(line) and _count_numbers([names[0], *names]) > 1:
-            fits = len(_split(line, delimiter)) >= len(found[1]) or not _is_blank(head[found[0]])
-            return (found[0], at, delimiter, found[1]) if fits else None
+        elif found and not _is_blank(line) and (numbers := _count_numbers(names)):
+            widths = [len(_split(row, delimiter)) for row in head[at : at + 2]]
+            if numbers > 1 or widths[0] == len(found[1]) or _count_numbers(names[:1]):
+                return (found[0], at, delimiter, found[1]) if max(widths) >= len(found[1]) else None
     return None
 
 
@@ -97,7 +98,8 @@ def _find_numbers(head: list[str]) -> _Layout:
     for at in filled if width > 1 else ():
         cells = _names(head[at], delimiter)
         # pandas heads nameless columns with 0, 1, 2...
-        if _count_numbers(cells) == width and cells != list(map(str, range(width))):
+        is_data = len(cells) == width and _count_numbers(cells) >= max(2, width - 1)
+        if is_data and cells != list(map(str, range(width))):
             names = _names(head[at - 1], delimiter) if at else []
             if len(names) != width or set(map(role_of, names)) <= {"unknown", "ignored"}:
                 names = [f"column {place + 1}" for place in range(width)]
@@ -130,16 +132,21 @@ def _values(lines: list[str], first: int, delimiter: str, names: list[str]) -> d
         for place, (name, *cells) in enumerate(zip(names, *rows.values(), strict=False))
         if role_of(name) != "ignored" and (role_of(name) != "unknown" or _count_numbers(cells))
     }
-    mark = _decimal_mark([cell for cells in columns.values() for cell in cells])
+    times = (cells for at, cells in columns.items() if role_of(names[at]) in TIME_ROLES)
+    mark = _decimal_mark([cell for cells in columns.values() for cell in cells], next(times, []))
     return {at: _numbers(cells, mark, names[at], list(rows)) for at, cells in columns.items()}
 
 
-def _decimal_mark(cells: list[str]) -> str:
+def _decimal_mark(cells: list[str], times: list[str]) -> str:
     if not (with_comma := [cell for cell in cells if "," in cell]):
         return "."
     for mark in ",.":
         if any(mark in c and not _GROUPED[mark].fullmatch(c.translate(_CLEAN)) for c in cells):
             return mark
+    # Whole times that all run into thousands would not have the trigger among them.
+    marks = [mark for mark in ",." if all(mark in time for time in times)]
+    if len(marks) == 1:
+        return marks[0]
     raise DataError(
         f"the comma in {with_comma[0]!r} may be a decimal mark or may separate thousands: "
         "save the numbers with decimal points and no separators"
@@ -148,7 +155,7 @@ def _decimal_mark(cells: list[str]) -> str:
 
 def _numbers(cells: list[str], mark: str, name: str, line_numbers: list[int]) -> Floats:
     separator = "," if mark == "." else "."
-    is_dated = _DATE.fullmatch(cells[0])
+    is_dated = ":" in cells[0]
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         plain = cell.translate(_CLEAN).lower()
@@ -160,7 +167,7 @@ def _numbers(cells: list[str], mark: str, name: str, line_numbers: list[int]) ->
             else:
                 values[row] = float(_WORDS.get(plain, plain).replace(",", "."))
         except ValueError:
-            wanted = "a date" if is_dated else f"a number with {mark!r} as its decimal mark"
+            wanted = "an ISO date" if is_dated else f"a number with {mark!r} as its decimal mark"
             where = f"line {line_numbers[row]}: {cell[:40]!r} in the column {name[:40]!r}"
             raise DataError(f"{where} is not {wanted}") from None
     return values

@@ -84,6 +84,8 @@ def _exposure(sheet: Sheet, width: Floats) -> tuple[Floats | None, Bools]:
     if (column := sheet.one("exposure")) is not None:
         # Dead time takes a share of every bright bin, so only a large loss rules a bin out.
         exposure = seconds(column, sheet)
+        if np.nanmedian(exposure / width) > 100:
+            raise DataError("the exposure far exceeds the bins' widths: give the times' unit")
         return exposure, exposure >= 0.5 * width
     return None, np.ones(len(width), dtype=bool)
 
