@@ -1,4 +1,5 @@
 import gzip
+import io
 import sys
 import warnings
 
@@ -261,6 +262,15 @@ def test_tables_with_units_and_a_mission_clock(read, file_format):
     table.meta["BACKAPP"] = True
     with pytest.raises(DataError, match="background-subtracted"):
         read(table, format=file_format)
+
+
+@pytest.mark.parametrize(("null", "offset"), [(-1, None), (32767, 32768)])
+def test_nulls_in_fits_are_masked(read, null, offset):
+    counts = np.where(np.arange(120) == 3, null + (offset or 0), LOW)
+    counts = fits.Column("COUNTS", "I", null=null, bzero=offset, array=counts)
+    file = io.BytesIO()
+    fits.BinTableHDU.from_columns([fits.Column("TIME", "D", array=CENTRE), counts]).writeto(file)
+    assert np.flatnonzero(~read(file.getvalue()).valid).tolist() == [3]
 
 
 def test_an_astropy_time_series(read):

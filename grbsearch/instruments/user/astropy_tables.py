@@ -44,7 +44,11 @@ def read_fits_table(hdus: fits.HDUList) -> Sheet:
     if hdu.name == "EVENTS":
         raise DataError("it is a list of events, not binned counts: bin it first")
     check_size(hdu.header["NAXIS2"], max(len(hdu.columns), hdu.header["NAXIS1"] // 8))
-    return _sheet(Table.read(hdu, unit_parse_strict="silent"), {**hdus[0].header, **hdu.header})
+    table = Table.read(hdu, unit_parse_strict="silent")
+    for column in hdu.columns:  # Astropy does not offset TNULL by TZERO.
+        if isinstance(column.null, int) and column.bzero:
+            table[column.name].mask = hdu.data[column.name] == column.null + column.bzero
+    return _sheet(table, {**hdus[0].header, **hdu.header})
 
 
 def _has(hdu: fits.BinTableHDU, *roles: str) -> bool:

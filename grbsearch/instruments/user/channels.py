@@ -14,8 +14,8 @@ _BAND = re.compile(r"([\d.]+) *(?:kev)?[-–_ ]+([\d.]+)[ _(\[]*kev")
 _MOST_TO_COMBINE = 12
 
 
-def guess_roles(sheet: Sheet) -> None:
-    """Finds the times, and any errors, among columns whose names say nothing."""
+def guess_times(sheet: Sheet) -> None:
+    """Where no column is named as a time, takes the first for one."""
     unknown = [column for column in sheet.with_role("unknown") if column.values.ndim == 1]
     if not sheet.with_role(*TIME_ROLES) and unknown and unknown[0] is sheet.columns[0]:
         first, second = unknown[0], unknown[min(1, len(unknown) - 1)]
@@ -29,11 +29,14 @@ def guess_roles(sheet: Sheet) -> None:
         else:
             first.role, what = "time", "centres"
         sheet.notes.append(f"{first.name!r} is taken for the bins' {what}")
-    times = sheet.with_role(*TIME_ROLES)
-    width = np.median(np.abs(np.diff(times[0].values, axis=0))) if times else 1.0
+
+
+def guess_errors(sheet: Sheet, width: Floats) -> None:
+    """An error's square follows the counts, or the rate, that it belongs to."""
     for value, other in itertools.combinations(sheet.columns[: 2 * _MOST_TO_COMBINE], 2):
         is_open = other.role == "unknown" and value.role in ("unknown", "counts", "rate", "net")
-        if is_open and any(follows(other.values**2 * k, value.values, 2) for k in (1, width)):
+        squares = ((other.values.T**2 * scale).T for scale in (1, width))
+        if is_open and any(follows(square, value.values, 2) for square in squares):
             other.role = "error"
             sheet.notes.append(f"{other.name!r} is taken for the error of {value.name!r}")
 

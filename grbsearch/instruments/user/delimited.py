@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -26,14 +27,14 @@ _CLEAN = str.maketrans({"−": "-", **dict.fromkeys(" \u00a0\u202f\u2009'’", N
 # A mark that cannot be separating thousands must be a decimal mark.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ",."}
 _KEYWORD = re.compile(r"#?\s*(\w+)\s*[:=]\s*(.*?)[\s,;]*")
-_DATE = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]+(\d\d:\d\d[\d:.]*)(?:Z|\+00:00)?")
+_DATE = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]+(\d\d:\d\d[\d:.]*)(Z|[-+]\d\d:?\d\d)?")
 _NUMBER = re.compile(rf"[-+−]?[\d.,\s']*\d\.?([eE][-+]?\d+)?|{_DATE.pattern}")
 
 
 def read_delimited(text: str) -> Sheet:
     """The table in a text, which may have a title, a line of names and lines of units."""
     check_size(text.count("\n") - _HEAD_LINES, 1)
-    lines = (_DATE.sub(r"\1-\2-\3T\4", text) if ":" in text else text).split("\n")
+    lines = (_DATE.sub(r"\1-\2-\3T\4\5", text) if ":" in text else text).split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise DataError(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
     head = lines[:_HEAD_LINES]
@@ -163,7 +164,8 @@ def _numbers(cells: list[str], mark: str, name: str, line_numbers: list[int]) ->
             plain = plain.replace(separator, "") if _GROUPED[separator].fullmatch(plain) else "?"
         try:
             if is_dated:
-                values[row] = (np.datetime64(cell) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+                date = datetime.fromisoformat(cell)
+                values[row] = date.replace(tzinfo=date.tzinfo or UTC).timestamp()
             else:
                 values[row] = float(_WORDS.get(plain, plain).replace(",", "."))
         except ValueError:

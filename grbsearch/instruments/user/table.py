@@ -8,7 +8,12 @@ from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Bools, Burst, Floats, Ints, LightCurve
 from grbsearch.instruments.fitsfile import burst_name
 from grbsearch.instruments.user.bins import bin_edges, seconds
-from grbsearch.instruments.user.channels import energy_edges, find_channels, guess_roles
+from grbsearch.instruments.user.channels import (
+    energy_edges,
+    find_channels,
+    guess_errors,
+    guess_times,
+)
 from grbsearch.instruments.user.columns import Column, Sheet, check_size
 from grbsearch.instruments.user.counts import raw_counts
 from grbsearch.instruments.user.scatter import check_scatter
@@ -33,8 +38,9 @@ def table_burst(sheet: Sheet) -> Burst:
 
 
 def _light_curve(sheet: Sheet) -> LightCurve:
-    guess_roles(sheet)
+    guess_times(sheet)
     start, stop = bin_edges(sheet)
+    guess_errors(sheet, stop - start)
     channels, companions = find_channels(sheet)
     names = [column.name for column in channels for _ in range(column.values[0].size)]
     values = np.column_stack([column.values for column in channels])
