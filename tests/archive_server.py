@@ -53,7 +53,7 @@ class Request:
 
 
 class ArchiveServer:
-    def __init__(self, folder, *, listings=True, delay=0.0, port=0):
+    def __init__(self, folder, *, listings=True, delay=0.0, port=0, tls=None):
         self.folder = Path(folder).resolve()
         self.listings = listings
         self.delay = delay
@@ -67,7 +67,9 @@ class ArchiveServer:
         self._server = _Server(("127.0.0.1", port), _Handler)
         self._server.archive = self
         self.port = self._server.server_address[1]
-        self.url = f"http://127.0.0.1:{self.port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()

@@ -6,20 +6,16 @@ import random
 import re
 import threading
 import time
-from collections.abc import Awaitable, Callable, Generator, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Self, TypeVar
 
 from grbsearch.archive.settings import ArchiveSettings
-from grbsearch.archive.transport import (
-    MAX_DOWNLOAD_BYTES,
-    DownloadError,
-    Transport,
-    open_transport,
-)
+from grbsearch.archive.transport import DownloadError, Transport, is_nasa, open_transport
 from grbsearch.core.errors import DataError
 from grbsearch.core.urls import public_address
 from grbsearch.instruments.fitsfile import is_html
+from grbsearch.instruments.mission import Mission
 from grbsearch.storage.textfiles import unpack
 
 T = TypeVar("T")
@@ -34,16 +30,21 @@ _READ_AHEAD = 64
 
 
 class Archive:
-    """A context manager. Coroutines of this class are run through `stream` or `gather`."""
+    """A context manager. Coroutines of this class are run by `stream`, `gather` or `run`."""
 
-    def __init__(self, settings: ArchiveSettings) -> None:
-        self.settings = settings
+    def __init__(
+        self, settings: ArchiveSettings, mission: Mission, *, has_answered: bool = False
+    ) -> None:
+        self.settings, self.mission = settings, mission
         self.address = public_address(settings.url)
+        self.is_nasa = is_nasa(self.address)
         self._transports: dict[str, Transport] = {}
         self._slots = asyncio.Semaphore(settings.concurrency)
+        # A job may ask for several files at once.
+        self._transfers = asyncio.Semaphore(settings.concurrency)
         self._jitter = random.Random(0)
         self._paused_until = 0.0
-        self._has_answered = False
+        self._has_answered = has_answered
 
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
@@ -52,7 +53,7 @@ class Archive:
         return self
 
     def __exit__(self, *_: object) -> None:
-        asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
+        self.run(self._close())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -99,7 +100,10 @@ class Archive:
 
             return await asyncio.gather(*map(run, jobs))
 
-        return asyncio.run_coroutine_threadsafe(run_all(), self._loop).result()
+        return self.run(run_all())
+
+    def run(self, job: Coroutine[None, None, R]) -> R:
+        return asyncio.run_coroutine_threadsafe(job, self._loop).result()
 
     def connect(self) -> None:
         """Raises `ConfigError` if the address cannot be an archive. It sends no request."""
@@ -116,14 +120,14 @@ class Archive:
 
         What cannot be parsed is downloaded again, since the fault may be the server's.
         """
-        transport = self._transport(root)
+        transport, limit = self._transport(root), self.mission.max_file_bytes
 
         async def attempt(path: str) -> R | None:
-            body = await transport.read(path)
+            body = await transport.read(path, limit)
             self._has_answered = True
             if body is None:
                 return None
-            data = unpack(body, MAX_DOWNLOAD_BYTES)
+            data = unpack(body, limit)
             if is_html(data):
                 raise DownloadError("it is an HTML page, not the data")
             return parse(data)
@@ -135,7 +139,7 @@ class Archive:
         return None
 
     async def names(self, folder: str, pattern: re.Pattern[str]) -> list[str] | None:
-        """The names in a folder that match, or None if the archive does not list that folder."""
+        """The names in a folder that match, or None if the archive has no such folder."""
         transport = self._transport(None)
 
         async def attempt(path: str) -> list[str] | None:
@@ -144,6 +148,10 @@ class Archive:
             return found
 
         return await self._retry(transport, attempt, folder)
+
+    async def size(self, path: str) -> int | None:
+        transport = self._transport(None)
+        return await self._retry(transport, transport.size, path)
 
     def _transport(self, root: str | None) -> Transport:
         url = root or self.settings.url
@@ -158,7 +166,8 @@ class Archive:
             while (pause := self._paused_until - time.monotonic()) > 0:
                 await asyncio.sleep(pause)
             try:
-                return await attempt(path)
+                async with self._transfers:
+                    return await attempt(path)
             except DataError as error:
                 if transport.is_local or not self._should_retry(error, tries):
                     after = f" ({tries} tries)" if tries > 1 else ""

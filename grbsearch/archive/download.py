@@ -3,16 +3,12 @@
 from dataclasses import dataclass, replace
 
 from grbsearch.archive.client import Archive
+from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.archive.transport import DownloadError
-from grbsearch.core.errors import DataError
-from grbsearch.core.lightcurve import Burst, PhotonList
-from grbsearch.instruments.batse import paths
-from grbsearch.instruments.batse.bfits import read_bfits
-from grbsearch.instruments.batse.cat64ms import read_cat64ms
-from grbsearch.instruments.batse.photons import read_photons
-from grbsearch.instruments.fitsfile import header_trigger, open_fits
-from grbsearch.storage.textfiles import decode
-from grbsearch.store.writer import Entry
+from grbsearch.core.errors import ConfigError, DataError
+from grbsearch.instruments.mission import NoData
+from grbsearch.instruments.missions import MISSIONS
+from grbsearch.store.entry import Entry
 
 
 @dataclass(frozen=True)
@@ -20,9 +16,10 @@ class Wanted:
     """What is still to fetch for a trigger. `detectors` are those of its stored light curves."""
 
     trigger: int
+    selection: str = ""
     curves: bool = True
     photons: bool = False
-    detectors: str = ""
+    detectors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,56 +32,34 @@ class Outcome:
 
 async def download(archive: Archive, wanted: Wanted) -> Outcome:
     """Never raises for a missing or bad file: the entry's state and reason tell of it."""
-    entry = Entry(wanted.trigger, None, detectors=wanted.detectors)
+    mission, trigger = archive.mission, wanted.trigger
+    entry = Entry(trigger, None, detectors=wanted.detectors)
     try:
         if wanted.curves:
-            entry = await _curves(archive, wanted.trigger)
+            burst = await mission.read(archive, trigger, wanted.selection)
+            entry = replace(Entry.of(burst), selection=wanted.selection)
+    except NoData as error:
+        return Outcome(Entry(trigger, "no_data", str(error), instrument=mission.instrument.key))
     except DataError as error:
-        return Outcome(Entry(wanted.trigger, "failed", str(error)), _download_error(error))
-    if not wanted.photons or entry.state == "no_data":
+        entry = Entry(trigger, "failed", str(error), instrument=mission.instrument.key)
+        return Outcome(entry, _download_error(error))
+    if not wanted.photons:
         return Outcome(entry)
-
-    def parse(data: bytes) -> PhotonList:
-        with open_fits(data) as hdus:
-            _check_trigger(header_trigger(hdus[0].header.get("BATSE_TR")), wanted.trigger)
-            return read_photons(hdus, tuple(map(int, entry.detectors)))
-
     try:
-        photons = await archive.get(paths.fits_files("tte_list", wanted.trigger), parse)
+        photons = await mission.photons(archive, trigger, entry.detectors)
     except DataError as error:
         return Outcome(replace(entry, photon_state="failed"), _download_error(error), str(error))
     return Outcome(replace(entry, photon_state="ok" if photons else "no_data", photons=photons))
 
 
-async def _curves(archive: Archive, trigger: int) -> Entry:
-    def parse_bfits(data: bytes) -> Burst:
-        burst = read_bfits(data)
-        _check_trigger(burst.trigger, trigger)
-        return burst
-
-    def parse_ascii(data: bytes) -> Burst:
-        burst = read_cat64ms(decode(data))
-        _check_trigger(burst.trigger, trigger)
-        return burst
-
-    curves, name, detectors = {}, "", ""
-    for source in ("discsc", "tte"):
-        if found := await archive.get(paths.fits_files(f"{source}_bfits", trigger), parse_bfits):
-            burst, detectors = found, "".join(found.detectors)
-            (curves[source],) = burst.curves.values()
-            name = burst.name
-    if "discsc" not in curves and (
-        text := await archive.get([paths.ascii_file(trigger)], parse_ascii)
-    ):
-        curves.update(text.curves)
-    if not curves:
-        return Entry(trigger, "no_data", "the archive has no discsc, tte or 64 ms ASCII file")
-    return Entry(trigger, "ok", curves=curves, name=name, detectors=detectors)
-
-
-def _check_trigger(found: int, trigger: int) -> None:
-    if found not in (0, trigger):
-        raise DataError(f"it is the wrong file: it holds trigger {found}")
+def download_alone(settings: ArchiveSettings, instrument: str, wanted: Wanted) -> Outcome | None:
+    """`download` for a worker. None if the archive is a folder that its node does not have."""
+    with Archive(settings, MISSIONS[instrument], has_answered=True) as archive:
+        try:
+            archive.connect()
+        except ConfigError:
+            return None
+        return archive.run(download(archive, wanted))
 
 
 def _download_error(error: DataError) -> str:

@@ -1,22 +1,24 @@
 """Filling a store from an archive."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from grbsearch.archive import mirrors
+from grbsearch.archive import large, mirrors
 from grbsearch.archive.client import Archive
 from grbsearch.archive.download import Outcome, Wanted, download
 from grbsearch.archive.imports import import_files
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.archive.summary import FetchSummary, summarise
 from grbsearch.archive.survey import Survey, probe, survey
+from grbsearch.core.catalogue import join_rows
 from grbsearch.core.errors import ConfigError, DataError, StorageError
-from grbsearch.instruments.batse.tables import join_tables
+from grbsearch.instruments.missions import MISSIONS
 from grbsearch.store.batches import Batches
-from grbsearch.store.schema import PENDING
-from grbsearch.store.writer import Entry, StoreWriter
+from grbsearch.store.entry import Entry
+from grbsearch.store.schema import PENDING, split_detectors
+from grbsearch.store.writer import StoreWriter
 
 __all__ = ["FetchSummary", "fetch", "import_files"]
 
@@ -31,19 +33,33 @@ def fetch(
     store_url: str,
     triggers: Sequence[int] | None = None,
     progress: Progress | None = None,
+    *,
+    instrument: str = "batse",
+    say: Callable[[str], None] | None = None,
+    workers: large.Workers | None = None,
 ) -> FetchSummary:
     """Stores these bursts, or with None every burst of the archive, unless they are there already.
 
     A missing or bad file marks its burst, which the next call tries again. An archive that
     delivers nothing raises an error, unless the store has an outcome for every burst already.
-    `progress` is called with the bursts done and their total.
+    `progress` is called with the bursts done and their total. Where bursts are large, `say` is
+    told the size of the download before it starts, and `workers` do it.
     """
-    with Archive(settings) as archive:
-        return _Fetch(archive, StoreWriter(store_url), progress).run(triggers)
+    with Archive(settings, MISSIONS[instrument]) as archive:
+        return _Fetch(archive, StoreWriter(store_url), progress, say, workers).run(triggers)
 
 
 class _Fetch:
-    def __init__(self, archive: Archive, writer: StoreWriter, progress: Progress | None) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        writer: StoreWriter,
+        progress: Progress | None,
+        say: Callable[[str], None] | None,
+        workers: large.Workers | None,
+    ) -> None:
+        self._mission, self._say, self._workers = archive.mission, say, workers
+        self._selection = archive.mission.selection(ctime_only=archive.settings.ctime_only)
         self._archive, self._writer, self._settings = archive, writer, archive.settings
         self._progress = progress or (lambda done, total: None)
         self._is_known = archive.address in writer.attributes.get("archives", [])
@@ -52,16 +68,24 @@ class _Fetch:
 
     def run(self, asked: Sequence[int] | None) -> FetchSummary:
         writer = self._writer
+        mirrors.check_instrument(self._archive, writer)
         found = self._look(asked)
         self._adopt(found)
         if asked is not None:
             return self._store(sorted(set(map(int, asked))), found)
 
         folders = sorted(found.folders.union(writer.tables.get("folders", [])))
-        triggers = sorted({*self._in_table(), *folders})
+        triggers = sorted({*self._listed_in_table(), *folders})
         if not triggers:
-            raise self._not_an_archive("has neither tables/basic_table.txt nor burst folders")
-        complete = not found.may_lack_bursts or bool(writer.tables.get("surveyed"))
+            table = self._mission.list_of_bursts
+            lack = f"has neither tables/{table} nor" if table else "lists no"
+            cause = f" ({found.problems[-1]})" if found.may_lack_bursts else ""
+            raise self._not_an_archive(f"{lack} burst folders{cause}")
+        if absent := len(set(self._in_table()).difference(triggers)):
+            self._warnings.append(
+                f"{absent:,} bursts of the catalogue are not in the archive, and are left out"
+            )
+        complete = not found.may_lack_bursts
         writer.note_in_tables(folders=folders, surveyed=complete)
         return self._store(triggers, found, whole_archive=complete, folders=len(folders))
 
@@ -71,14 +95,14 @@ class _Fetch:
         is_local = "://" not in self._archive.address
         if asked is None:
             has_outcomes = bool(writer.tables.get("surveyed"))
-            known = [*self._in_table(), *writer.tables.get("folders", [])]
+            known = [*self._listed_in_table(), *writer.tables.get("folders", [])]
         else:
             has_outcomes, known = True, list(asked)
         has_outcomes &= all(writer.get("state", trigger) != PENDING for trigger in known)
         can_do_without = has_outcomes and self._is_known and not settings.refresh
         is_settled = asked is not None and not writer.attributes.get("retry_tables")
         if can_do_without and is_settled and not is_local and not any(map(self._wanted, known)):
-            return Survey(is_batse=True)
+            return Survey(is_recognised=True)
 
         # Tables on disk cost nothing to read again, and tell whether the archive was replaced.
         trusted = self._is_known and not settings.refresh and not is_local
@@ -106,8 +130,9 @@ class _Fetch:
         """Checks that the store may be filled from this archive, and keeps its tables."""
         writer = self._writer
         is_filled = bool(mirrors.archive_bursts(writer))
-        columns = join_tables(found.tables)
-        if is_filled and not (self._is_known and self._settings.refresh):
+        columns = join_rows(found.tables.get(name, {}) for name in self._mission.tables)
+        may_differ = self._is_known and self._settings.refresh
+        if is_filled and self._mission.is_final and not may_differ:
             mirrors.check_tables(self._archive, writer, columns)
         if not self._is_known:
             if not is_filled:
@@ -121,18 +146,23 @@ class _Fetch:
                 rows.clear()
 
     def _in_table(self) -> list[int]:
-        """The bursts of the basic table, which alone gives names."""
+        """The bursts that the tables name."""
         columns = self._writer.tables["columns"]
         rows = zip(columns.get("trigger", []), columns.get("name", []), strict=True)
         return [trigger for trigger, name in rows if name]
 
+    def _listed_in_table(self) -> list[int]:
+        return self._in_table() if self._mission.list_of_bursts else []
+
     def _wanted(self, trigger: int) -> Wanted | None:
         get, refresh = self._writer.get, self._settings.refresh
         curves = refresh or get("state", trigger) != "ok"
+        curves |= get("selection", trigger) != self._selection
         photons = self._settings.photon_lists and (
             refresh or get("photon_state", trigger) in (PENDING, "failed")
         )
-        wanted = Wanted(trigger, curves, photons, get("detectors", trigger))
+        detectors = split_detectors(get("detectors", trigger))
+        wanted = Wanted(trigger, self._selection, curves, photons, detectors)
         return wanted if curves or photons else None
 
     def _store(self, triggers: list[int], found: Survey, **facts: object) -> FetchSummary:
@@ -153,9 +183,11 @@ class _Fetch:
         self._download(jobs, len(triggers))
 
         states = {writer.get("state", trigger) for trigger in triggers}
-        has_shown_nothing = not (found.is_batse or found.outage or writer.tables["files"])
+        has_shown_nothing = not (found.is_recognised or found.outage or writer.tables["files"])
         if has_shown_nothing and states == {"no_data"} and not mirrors.archive_bursts(writer):
-            raise self._not_an_archive("has no tables, no trigger folder and none of the files")
+            raise self._not_an_archive("has no tables, no burst folder and none of the files")
+        if not found.outage:
+            self._warn_of_tables(found, triggers)
         return summarise(
             writer,
             triggers,
@@ -165,12 +197,28 @@ class _Fetch:
             **facts,
         )
 
+    def _warn_of_tables(self, found: Survey, triggers: list[int]) -> None:
+        held = self._writer.tables["files"]
+        for table in self._mission.tables:
+            is_absent = table not in held and table not in found.unread
+            if is_absent and (lack := self._mission.lack_of(table, held, triggers)):
+                self._warnings.append(f"the archive has no tables/{table}, so {lack}")
+
+    def _outcomes(self, jobs: list[Wanted]) -> Generator[Outcome | None, None, None]:
+        archive = self._archive
+        if self._mission.is_large and (curves := [job for job in jobs if job.curves]):
+            if self._say:
+                self._say(large.size_to_come(archive, curves))
+            if self._workers and len(curves) > large.FEW:
+                return large.on_workers(archive, jobs, self._workers)
+        return archive.stream(partial(download, archive), jobs)
+
     def _download(self, jobs: list[Wanted], total: int) -> None:
         done, failures = total - len(jobs), 0
         self._progress(done, total)
         with (
             Batches(self._writer, [job.trigger for job in jobs]) as batches,
-            closing(self._archive.stream(partial(download, self._archive), jobs)) as outcomes,
+            closing(self._outcomes(jobs)) as outcomes,
         ):
             for outcome in outcomes:
                 if outcome is not None:
@@ -190,7 +238,8 @@ class _Fetch:
             self._warnings.append(f"trigger {entry.trigger}: {outcome.photon_error}")
             if get("photon_state", entry.trigger) == "ok":
                 entry = replace(entry, photon_state=None)
-        if entry.state == "failed" and get("state", entry.trigger) == "ok":
+        is_as_asked = get("selection", entry.trigger) == self._selection
+        if entry.state == "failed" and get("state", entry.trigger) == "ok" and is_as_asked:
             self._warnings.append(f"trigger {entry.trigger} is kept as stored: {entry.reason}")
             return Entry(entry.trigger, None)
         self._downloaded += entry.state == "ok"
@@ -205,6 +254,7 @@ class _Fetch:
 
     def _not_an_archive(self, lack: str) -> ConfigError:
         return ConfigError(
-            f"{self._archive.address} does not look like a BATSE archive: it {lack}. "
-            "archive.url must be the folder that holds trigger/"
+            f"{self._archive.address} does not look like a {self._mission.instrument.title} "
+            f"archive: it {lack}. archive.url must be the folder that holds {self._mission.top}/, "
+            "and `instrument` must name its mission"
         )

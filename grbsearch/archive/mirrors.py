@@ -2,6 +2,7 @@
 
 A store belongs to the archive that filled it. Another address is accepted as a mirror once it has
 given the same catalogue values, and the same light curves for every stored burst that it has.
+Where bursts are large, a sample of them is compared.
 """
 
 from collections.abc import Mapping
@@ -14,10 +15,22 @@ from grbsearch.core.errors import StorageError
 from grbsearch.store.schema import hash_curves
 from grbsearch.store.writer import StoreWriter
 
+_COMPARED_IF_LARGE = 8
+
 
 def archive_bursts(writer: StoreWriter) -> list[int]:
     """The triggers whose light curves came from an archive."""
     return [trigger for trigger in writer.rows if writer.holds(trigger, from_archive=True)]
+
+
+def check_instrument(archive: Archive, writer: StoreWriter) -> None:
+    """A store has one catalogue, so it holds the archive of one mission."""
+    held = {writer.get("instrument", trigger) for trigger in archive_bursts(writer)}
+    if others := held - {archive.mission.instrument.key, ""}:
+        raise StorageError(
+            f"the store {writer.address} holds bursts of the instrument {min(others)}: give "
+            f"{archive.mission.instrument.title}'s a store or output folder of their own"
+        )
 
 
 def check_tables(archive: Archive, writer: StoreWriter, columns: Mapping[str, list]) -> None:
@@ -38,7 +51,11 @@ def check_tables(archive: Archive, writer: StoreWriter, columns: Mapping[str, li
 def check_bursts(archive: Archive, writer: StoreWriter) -> bool:
     """Refuses light curves that differ from the store's. False if some could not be compared."""
     compared_all = True
-    for outcome in archive.stream(partial(download, archive), map(Wanted, archive_bursts(writer))):
+    triggers = archive_bursts(writer)
+    if archive.mission.is_large:
+        triggers = triggers[:: max(1, len(triggers) // _COMPARED_IF_LARGE)]
+    jobs = [Wanted(trigger, writer.get("selection", trigger)) for trigger in triggers]
+    for outcome in archive.stream(partial(download, archive), jobs):
         if outcome is None:
             continue
         entry = outcome.entry

@@ -28,7 +28,7 @@ class FetchSummary:
     whole_archive: bool = False
     """Every burst was asked for, and no table or listing failed to tell of some."""
     in_table: int = 0
-    """Bursts in the archive's basic table."""
+    """Bursts that the archive's tables name."""
     folders: int = 0
     """Burst folders that the archive listed, if every burst was asked for."""
 

@@ -1,9 +1,9 @@
 """The schema of a campaign file. `docs/campaign.md` is generated from it."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
 from grbsearch.archive.settings import ArchiveSettings
 from grbsearch.calibrate.settings import CalibrationSettings
@@ -12,6 +12,8 @@ from grbsearch.core.settings import Section
 from grbsearch.engine.settings import ClusterSettings
 from grbsearch.fit.settings import FitSettings
 from grbsearch.followup.settings import FollowupSettings
+from grbsearch.instruments import INSTRUMENTS
+from grbsearch.instruments.gbm.names import trigger_in
 from grbsearch.reduce.false_alarm import TrialsFactor, count_trials
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.settings import ReportSettings
@@ -21,7 +23,13 @@ from grbsearch.search.guided_settings import GuidedSettings
 from grbsearch.search.recipe import Recipe
 from grbsearch.search.settings import SearchSettings
 
-Trigger = Annotated[int, Field(ge=0, lt=2**53)]
+
+def _as_number(value: Any) -> Any:
+    """GBM's triggers may be written as bn090926181."""
+    return (trigger_in(value) or value) if isinstance(value, str) else value
+
+
+Trigger = Annotated[int, Field(ge=0, lt=2**53), BeforeValidator(_as_number)]
 
 
 class Campaign(Section):
@@ -61,6 +69,17 @@ class Campaign(Section):
     calibration: CalibrationSettings = CalibrationSettings()
     report: ReportSettings = ReportSettings()
     cluster: ClusterSettings = ClusterSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_the_instruments_archive(cls, tree: Any) -> Any:
+        if isinstance(tree, dict) and (instrument := INSTRUMENTS.get(str(tree.get("instrument")))):
+            archive = tree.get("archive", {})
+            if isinstance(archive, ArchiveSettings):
+                archive = archive.model_dump(exclude_unset=True)
+            if isinstance(archive, dict):
+                return {**tree, "archive": {"url": instrument.archive, **archive}}
+        return tree
 
     @property
     def store_url(self) -> str:

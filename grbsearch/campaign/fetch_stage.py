@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from grbsearch.archive.fetch import fetch
 from grbsearch.archive.summary import FetchSummary
 from grbsearch.campaign.own_files import import_own
+from grbsearch.campaign.workers import RayWorkers
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.results import layout
 from grbsearch.storage.lock import store_lock
@@ -23,7 +24,15 @@ def fetch_bursts(workspace: Workspace) -> int:
         archive = archive.model_copy(update={"photon_lists": True})
     with store_lock(campaign.store_url), workspace.progress.stage("fetch") as update:
         if from_archive is None or from_archive:
-            found = fetch(archive, campaign.store_url, from_archive, update)
+            found = fetch(
+                archive,
+                campaign.store_url,
+                from_archive,
+                update,
+                instrument=campaign.instrument,
+                say=workspace.progress.say,
+                workers=RayWorkers(workspace),
+            )
             for warning in found.warnings:
                 workspace.progress.say(f"warning: {warning}")
             if listed is None:

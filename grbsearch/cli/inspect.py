@@ -6,6 +6,7 @@ _EXAMPLES = """\b
 Examples:
   grbsearch inspect 3770
   grbsearch inspect GRB 950830 --store results/batse/store.zarr
+  grbsearch inspect bn090926181
   grbsearch inspect my_burst.csv --out figures
 """
 
@@ -40,8 +41,8 @@ def inspect(
 ) -> None:
     """Search one burst, and give its verdict and a figure.
 
-    BURST is a trigger number, a name such as GRB 950830, or a file. If several bursts share the
-    name's date, each is searched.
+    BURST is a trigger such as 3770 or bn090926181, a name such as GRB 950830, a file, a burst's
+    folder, or several GBM files to sum. If several bursts share the name's date, each is searched.
     """
     from grbsearch.campaign import inspection, lookup
     from grbsearch.fit.samplers import resolve_sampler

@@ -1,5 +1,8 @@
 """The values that a mission's catalogue gives for each burst."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 from astropy.table import Table
 
@@ -10,6 +13,19 @@ CATALOGUE_UNITS = {
     **{f"peak_flux_{ms}": "ph / (cm2 s)" for ms in (64, 256, 1024)},
     **{f"fluence_{channel}": "erg / cm2" for channel in (1, 2, 3, 4)},
 }
+TableRows = dict[int, dict[str, float | str]]
+"""One table's values, by trigger."""
+
+
+def join_rows(tables: Iterable[TableRows]) -> dict[str, list]:
+    """Columns with a row for each trigger in any of the tables. Gaps are NaN."""
+    rows: TableRows = {}
+    for table in tables:
+        for trigger, values in table.items():
+            rows.setdefault(trigger, {"trigger": trigger}).update(values)
+    blanks = {"trigger": 0, "name": "", **dict.fromkeys(CATALOGUE_UNITS, math.nan)}
+    ordered = [rows[trigger] for trigger in sorted(rows)]
+    return {key: [row.get(key, blank) for row in ordered] for key, blank in blanks.items()}
 
 
 def catalogue_table(columns: dict[str, list]) -> Table:

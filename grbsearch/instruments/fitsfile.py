@@ -13,7 +13,10 @@ from grbsearch.core.errors import DataError
 
 MAX_HDUS = 100
 # The standard allows no more axes or columns than 999, and Astropy loops over as many as claimed.
-_IMPOSSIBLE_COUNT = re.compile(rb"(?:NAXIS  |TFIELDS) = *\+?0*[1-9][0-9]{3}")
+# A pattern that starts with plain text is found ten times as fast as one with a choice.
+_IMPOSSIBLE_COUNTS = [
+    re.compile(key + rb" = *\+?0*[1-9][0-9]{3}") for key in (b"NAXIS  ", b"TFIELDS")
+]
 
 
 def is_fits(data: bytes) -> bool:
@@ -30,7 +33,7 @@ def open_fits(data: bytes) -> Iterator[fits.HDUList]:
     if not is_fits(data):
         what = "an HTML page" if is_html(data) else "something else" if data else "empty"
         raise DataError(f"it is not a FITS file: it is {what}")
-    if _IMPOSSIBLE_COUNT.search(data):
+    if any(pattern.search(data) for pattern in _IMPOSSIBLE_COUNTS):
         raise DataError("the FITS file is damaged: it claims more than 999 axes or columns")
     try:
         with warnings.catch_warnings():
@@ -52,6 +55,11 @@ def header_trigger(value: object) -> int:
     """The number in a BATSE_TR keyword, or 0 if there is none."""
     match = re.fullmatch(r"([0-9]{1,15})(\.0*)?", str(value).strip())
     return int(match[1]) if match else 0
+
+
+def check_trigger(found: int, trigger: int) -> None:
+    if found not in (0, trigger):
+        raise DataError(f"it is the wrong file: it holds trigger {found}")
 
 
 def burst_name(text: object) -> str:

@@ -14,7 +14,7 @@ PulseCounts = Annotated[tuple[Annotated[int, Field(ge=1, le=4)], ...], Field(min
 class GuidedSettings(Section):
     """One hand-set burst."""
 
-    source: Literal["tte", "discsc", "ascii", "user"]
+    source: Literal["tte", "discsc", "ascii", "ctime", "cspec", "user"]
     """Which of the burst's light curves to fit."""
     window: tuple[float, float]
     """Fit the bins whose centres lie in this range, in seconds from the trigger."""

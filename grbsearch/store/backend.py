@@ -8,18 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-import fsspec
 import numpy as np
 import zarr
-from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from numpy.typing import NDArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, StorePath
+from zarr.storage import StorePath
 
 from grbsearch.core.errors import GrbsearchError, StorageError
 from grbsearch.core.urls import public_address, redact
-from grbsearch.store.schema import FORMAT_VERSION, VARIABLES
+from grbsearch.store.objects import FolderStore, remote_store
+from grbsearch.store.schema import ADDED_IN_2, FORMAT_VERSION, VARIABLES
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,9 +39,9 @@ class Backend:
         self.folder = None if "://" in self.address else Path(self.address)
         with self.errors("open"):
             self.objects = (
-                _remote(url, read_only)
+                remote_store(url, read_only)
                 if self.folder is None
-                else LocalStore(self.folder, read_only=read_only)
+                else FolderStore(self.folder, read_only=read_only)
             )
 
     @contextmanager
@@ -91,7 +90,7 @@ class Backend:
                 f"the store {self.address} has format version {version}, newer than this grbsearch "
                 f"reads ({FORMAT_VERSION}): upgrade grbsearch, or use another store"
             )
-        if version != FORMAT_VERSION or attributes.get("creator") != "grbsearch":
+        if version not in (1, FORMAT_VERSION) or attributes.get("creator") != "grbsearch":
             raise StorageError(f"{self.address} is Zarr data, but not a grbsearch store")
         listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
         arrays = {
@@ -99,7 +98,8 @@ class Backend:
             for name in VARIABLES
             if name in listed
         }
-        if len(arrays) < len(VARIABLES) and attributes.get("ready"):
+        lacking = VARIABLES.keys() - arrays.keys() - set(ADDED_IN_2 if version == 1 else ())
+        if lacking and attributes.get("ready"):
             raise StorageError(
                 f"the store {self.address} has lost its list of arrays: delete it and run again"
             )
@@ -120,13 +120,6 @@ class Backend:
             return [function(item) for item in items]
         with ThreadPoolExecutor(8) as pool:
             return list(pool.map(function, items))
-
-
-def _remote(url: str, read_only: bool) -> FsspecStore:
-    # Left to itself, Zarr opens a session that nothing closes, and that complains at exit.
-    files, path = fsspec.url_to_fs(url.rstrip("/"), use_listings_cache=False)
-    wrapped = AsyncFileSystemWrapper(files, asynchronous=True)
-    return FsspecStore(wrapped, read_only=read_only, path=path)
 
 
 def row_selection(rows: list[int]) -> slice | NDArray:

@@ -8,8 +8,10 @@ from typing import Self
 from grbsearch.store.schema import BLOCK
 from grbsearch.store.writer import Entry, StoreWriter
 
-# The most downloading that a sudden stop can cost.
+# The most downloading that a sudden stop can cost, unless writes are so slow that they would
+# then take more than this share of the time.
 _LONGEST_HOLD = 2.0
+_SHARE_OF_WRITING = 0.1
 
 
 class Batches:
@@ -19,6 +21,7 @@ class Batches:
         self._writer = writer
         self._awaited = Counter(writer.rows[trigger] // BLOCK for trigger in triggers)
         self._held: dict[int, tuple[float, list[Entry]]] = {}
+        self._hold = _LONGEST_HOLD
 
     def __enter__(self) -> Self:
         return self
@@ -37,8 +40,10 @@ class Batches:
     def write_overdue(self) -> None:
         """Writes what a slow or stalled download has kept waiting."""
         for block, (since, _) in list(self._held.items()):
-            if time.monotonic() - since > _LONGEST_HOLD:
+            if time.monotonic() - since > self._hold:
                 self._write(block)
 
     def _write(self, block: int) -> None:
+        began = time.monotonic()
         self._writer.write(self._held.pop(block)[1])
+        self._hold = max(_LONGEST_HOLD, (time.monotonic() - began) / _SHARE_OF_WRITING)

@@ -4,6 +4,7 @@ The root document lists every array with its shape, and is replaced in one step.
 among them, go by that list, so they see either all of a change of shape or none of it.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,14 @@ class Layout:
             self._create()
 
     def size(self, dim: str) -> int:
-        name = next(name for name, variable in VARIABLES.items() if dim in variable.dims)
-        return self.arrays[name].shape[VARIABLES[name].dims.index(dim)]
+        name = next((name for name in self.arrays if dim in VARIABLES[name].dims), None)
+        return (
+            self.arrays[name].shape[VARIABLES[name].dims.index(dim)] if name else _FIRST_SIZES[dim]
+        )
+
+    def add(self, names: Collection[str]) -> None:
+        """Makes blank arrays. Readers see them after `commit`."""
+        self.arrays |= dict(zip(names, self._backend.map(self._new, names), strict=True))
 
     def grow(self, **sizes: int) -> bool:
         """Lengthens the dimensions shorter than asked. Readers see it after `commit`."""
@@ -70,7 +77,7 @@ class Layout:
     def _create(self) -> None:
         # This claims the place, so that a half-made store is known for ours and is made again.
         self.commit()
-        self.arrays = dict(zip(VARIABLES, self._backend.map(self._new, VARIABLES), strict=True))
+        self.add(VARIABLES)
         self.arrays["source"][:] = np.array(SOURCES, dtype=object)
         self.arrays["channel"][:] = np.arange(1, _FIRST_SIZES["channel"] + 1)
         self.attributes["ready"] = True
@@ -84,7 +91,7 @@ class Layout:
         return zarr.create_array(
             self._backend.objects,
             name=name,
-            shape=tuple(_FIRST_SIZES[dim] for dim in variable.dims),
+            shape=tuple(map(self.size, variable.dims)),
             chunks=chunk_shape(name),
             dtype=str if variable.dtype == "str" else variable.dtype,
             fill_value=variable.fill,

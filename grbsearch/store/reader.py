@@ -4,7 +4,7 @@ import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from grbsearch.core.catalogue import CATALOGUE_UNITS, catalogue_table
 from grbsearch.core.errors import DataError, StorageError
 from grbsearch.core.lightcurve import Burst, LightCurve, PhotonList
-from grbsearch.instruments.batse.bfits import batse_burst
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
+from grbsearch.store.migration import added_columns
 from grbsearch.store.schema import BLOCK, CURVES, PENDING, PHOTONS, SOURCES
 
 _STATES = ("state", "photon_state")
@@ -27,7 +27,7 @@ class BurstRecord:
     """What a store knows of one trigger.
 
     `digest` is a hash of the light curves and catalogue values. `photon_digest` is one of the
-    photon list, or empty if none is stored.
+    photon list, or empty if none is stored. The rest are as in `Burst`.
     """
 
     trigger: int
@@ -36,6 +36,9 @@ class BurstRecord:
     reason: str
     digest: str
     photon_digest: str = ""
+    instrument: str = ""
+    detectors: tuple[str, ...] = ()
+    note: str = ""
 
 
 class Store:
@@ -51,8 +54,10 @@ class Store:
             states = backend.read_columns(root[1], _STATES)
             # Whatever these states promise was written before them, so it is in a fresh root.
             self._arrays = (backend.read_root() or root)[1]
-            others = [name for name in schema.COLUMNS if name not in _STATES]
+            others = (schema.COLUMNS.keys() & self._arrays.keys()).difference(_STATES)
             self._columns = backend.read_columns(self._arrays, others) | states
+        if "curve_info" not in others:
+            self._columns |= added_columns(self._columns)
         finished = np.flatnonzero(states["state"] != PENDING)
         triggers = self._columns["trigger"][finished]
         self._rows = dict(zip(triggers.tolist(), finished.tolist(), strict=True))
@@ -98,6 +103,7 @@ class Store:
             columns["reason"][row],
             digest,
             self._photon_info(row).get("digest", ""),
+            **self._provenance(row),
         )
 
     def _row_with_data(self, trigger: int) -> int:
@@ -112,13 +118,20 @@ class Store:
         n_bins, n_channels = self._columns["n_bins"], self._columns["n_channels"]
         holders = {
             source: held
-            for source in range(len(SOURCES))
+            for source in range(n_bins.shape[1])
             if (held := sorted({row for row in rows if n_bins[row, source]}))
         }
 
+        infos = {row: json.loads(self._columns["curve_info"][row]) for row in rows}
+
+        def has(row: int, source: int, name: str) -> bool:
+            return name in schema.HASHED or SOURCES[source] in infos[row][name]
+
         def read(key: tuple[int, str]) -> dict[int, NDArray]:
             source, name = key
-            held = holders[source]
+            held = [row for row in holders[source] if has(row, source, name)]
+            if not held:
+                return {}
             selection = [row_selection(held), slice(source, source + 1)]
             if "channel" in CURVES[name].dims:
                 selection.append(slice(int(n_channels[held, source].max())))
@@ -130,11 +143,16 @@ class Store:
 
         def curve(row: int, source: int) -> LightCurve:
             bins, channels = slice(n_bins[row, source]), slice(n_channels[row, source])
+            live = blocks[source, "live"].get(row)
+            if live is not None and np.isnan(live[bins]).any():
+                raise self._damaged(row)
             return LightCurve(
                 blocks[source, "start"][row][bins].copy(),
                 blocks[source, "stop"][row][bins].copy(),
                 blocks[source, "counts"][row][channels, bins].astype(np.int64),
                 blocks[source, "valid"][row][channels, bins].copy(),
+                tuple(infos[row]["energy_edges"].get(SOURCES[source], ())) or None,
+                None if live is None else live[bins].astype(np.float64),
             )
 
         for row in rows:
@@ -144,15 +162,21 @@ class Store:
                 raise self._damaged(row) from None
             if schema.hash_curves(curves) != self._columns["digest"][row]:
                 raise self._damaged(row)
-            trigger, name = int(self._columns["trigger"][row]), self._columns["name"][row]
-            burst = Burst(trigger, curves, name)
-            if "user" not in curves:
-                burst = batse_burst(trigger, curves, name, self._columns["detectors"][row])
-            yield replace(
-                burst,
+            yield Burst(
+                trigger=int(self._columns["trigger"][row]),
+                curves=curves,
+                name=self._columns["name"][row],
                 photons=self._photons(row) if photons else None,
                 catalogue=dict(zip(CATALOGUE_UNITS, self._values[row].tolist(), strict=True)),
+                **self._provenance(row),
             )
+
+    def _provenance(self, row: int) -> dict[str, Any]:
+        return {
+            "instrument": self._columns["instrument"][row],
+            "detectors": schema.split_detectors(self._columns["detectors"][row]),
+            "note": self._columns["note"][row],
+        }
 
     def _photon_info(self, row: int) -> dict[str, Any]:
         stored = self._columns["photon_state"][row] == "ok"

@@ -8,17 +8,17 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from grbsearch.core.catalogue import CATALOGUE_UNITS
-from grbsearch.core.lightcurve import LightCurve, PhotonList
 from grbsearch.store import schema
 from grbsearch.store.backend import CELL_BUDGET, CODEC_ERRORS, TABLES, Backend, row_selection
+from grbsearch.store.entry import Entry
 from grbsearch.store.layout import Layout
+from grbsearch.store.migration import migrate
 from grbsearch.store.schema import (
     BLOCK,
     COLUMNS,
@@ -31,29 +31,15 @@ from grbsearch.store.schema import (
 )
 
 
-@dataclass(frozen=True)
-class Entry:
-    """The outcome of reading one trigger. A state of None leaves that part as it is stored."""
-
-    trigger: int
-    state: schema.State | None
-    reason: str = ""
-    curves: Mapping[str, LightCurve] = field(default_factory=dict)
-    name: str = ""
-    detectors: str = ""
-    origin: str = FROM_ARCHIVE
-    photon_state: schema.State | None = None
-    photons: PhotonList | None = None
-
-
 class StoreWriter:
-    """Opens a store, or creates it."""
+    """Opens a store, in the present format, or creates it."""
 
     def __init__(self, url: str) -> None:
         self._backend = backend = Backend(url, read_only=False)
         self.address = backend.address
         with backend.errors("write"):
             self._layout = Layout(backend)
+            migrate(self._layout, backend)
             self._columns = backend.read_columns(self._layout.arrays, COLUMNS)
             group = backend.read_json(TABLES)
         self.tables: dict[str, Any] = group["attributes"] if group else {"files": [], "columns": {}}
@@ -76,6 +62,11 @@ class StoreWriter:
         """Whether a trigger has light curves, from an archive or else from a user's file."""
         is_archives = self.get("origin", trigger) == FROM_ARCHIVE
         return self.get("state", trigger) == "ok" and is_archives == from_archive
+
+    def has(self, entry: Entry) -> bool:
+        """Whether writing an entry's light curves would change nothing."""
+        described = entry.description().items()
+        return all(np.array_equal(self.get(key, entry.trigger), value) for key, value in described)
 
     def set_attributes(self, **values: object) -> None:
         if any(self.attributes.get(key) != value for key, value in values.items()):
@@ -176,8 +167,10 @@ class StoreWriter:
             channels = max([*old_channels[list(entries)], *(c.n_channels for c in curves.values())])
             for name, variable in CURVES.items():
                 shape = (1, channels, bins) if "channel" in variable.dims else (1, bins)
-                values = {row: getattr(curve, name)[None] for row, curve in curves.items()}
-                self._put(name, list(entries), values, shape, first=index)
+                fields = {row: getattr(curve, name) for row, curve in curves.items()}
+                values = {row: field[None] for row, field in fields.items() if field is not None}
+                if values or old_bins[list(entries)].any():
+                    self._put(name, list(entries), values, shape, first=index)
 
     def _write_photons(self, entries: dict[int, Entry]) -> None:
         lists = {row: entry.photons for row, entry in entries.items() if entry.photons}
@@ -229,20 +222,12 @@ class StoreWriter:
             )
 
     def _describe_curves(self, row: int, entry: Entry) -> None:
-        curves = [entry.curves.get(source) for source in SOURCES]
         if entry.origin != FROM_ARCHIVE:
-            self._set(row, name=entry.name, **dict.fromkeys(CATALOGUE_UNITS))
-        self._set(
-            row,
-            name=self._columns["name"][row] or entry.name,
-            reason=entry.reason,
-            origin=entry.origin,
-            detectors=entry.detectors,
-            digest=schema.hash_curves(entry.curves) if entry.curves else "",
-            n_bins=[curve.n_bins if curve else 0 for curve in curves],
-            n_channels=[curve.n_channels if curve else 0 for curve in curves],
-            state=entry.state,
-        )
+            self._set(row, **{key: entry.catalogue.get(key) for key in CATALOGUE_UNITS})
+        elif entry.catalogue and entry.trigger not in self.tables["columns"].get("trigger", ()):
+            self._set(row, **entry.catalogue)
+        name = self._columns["name"][row] or entry.name
+        self._set(row, **{"name": name, **entry.description()})
 
     def _describe_photons(self, row: int, entry: Entry) -> None:
         self._set(row, photon_state=entry.photon_state, n_photons=0, photon_info="")

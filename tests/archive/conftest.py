@@ -19,6 +19,15 @@ def undisturbed(archive, tmp_path_factory):
     return contents(store)
 
 
+@pytest.fixture(scope="session")
+def gbm_flight(real_archive):
+    """Flight files of five Fermi GBM bursts, laid out like the public archive."""
+    folder = real_archive.parent / "gbm/archive"
+    if not folder.is_dir():
+        pytest.skip("there is no gbm/archive beside GRBSEARCH_TEST_ARCHIVE")
+    return folder
+
+
 @pytest.fixture
 def server(archive):
     with ArchiveServer(archive) as running:

@@ -57,12 +57,14 @@ def put_burst(folder, trigger, kind="discsc", seed=0, place=0):
 
 
 def write_archive(folder, triggers, seed=0):
-    """Each burst has a discsc file and a row in two tables."""
+    """Each burst has a discsc file and a row in two tables. Two more tables are empty."""
     for trigger in triggers:
         put_burst(folder, trigger, seed=seed)
     basic = "".join(f"{t} GRB 990101 1 2.0 10.0 20.0 1 1 1 1 N N\n" for t in triggers)
     put(folder, "tables/basic_table.txt", basic)
     put(folder, "tables/duration_table.txt", "".join(f"{t} 1 0 0 {t} 0 0\n" for t in triggers))
+    for name in ("4br_grossc.cmaxmin", "flux_table_4b.txt"):
+        put(folder, f"tables/{name}", "")
     return folder
 
 

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from grbsearch.archive import client
 from grbsearch.archive.fetch import fetch, import_files
 from grbsearch.core.errors import ConfigError, StorageError
 from grbsearch.instruments.batse import paths
 from grbsearch.instruments.files import read_burst
+from grbsearch.instruments.missions import MISSIONS
 from grbsearch.store.reader import Store
 from tests.archive.small_archive import (
     assert_same_curve,
@@ -24,7 +26,7 @@ from tests.archive.small_archive import (
     quick,
     write_archive,
 )
-from tests.archive_server import FAULTS, ArchiveServer
+from tests.archive_server import FAULTS, ArchiveServer, Fault
 
 
 def test_real_files_arrive_unchanged_over_http(real_archive, store):
@@ -191,15 +193,38 @@ def test_a_wrong_address_is_one_error_and_spoils_nothing(server, undisturbed, tm
 
 def test_tables_come_from_the_team_site_for_nasas_archive(archive, tmp_path, store, monkeypatch):
     site, nasa = tmp_path / "site", shutil.copytree(archive, tmp_path / "nasa")
+    originals = MISSIONS["batse"].originals
     for table in (nasa / "tables").iterdir():
-        put(site, paths.ORIGINAL_TABLES[table.name], table.read_bytes())
+        put(site, originals[table.name][1], table.read_bytes())
     shutil.rmtree(nasa / "tables")
     with ArchiveServer(nasa) as server, ArchiveServer(site) as team:
-        monkeypatch.setattr(paths, "CATALOGUE_SITE", team.url)
+        for name, (_, path) in originals.items():
+            monkeypatch.setitem(originals, name, (team.url, path))
         fetch(quick(server.url), str(tmp_path / "plain"))
         assert not team.requests
-        monkeypatch.setattr(paths, "is_nasa", lambda address: True)
+        monkeypatch.setattr(client, "is_nasa", lambda address: True)
         assert fetch(quick(server.url), store).in_table == 3
+
+
+def test_each_missing_table_is_named_with_its_source_on_every_run(archive, tmp_path, store):
+    folder = shutil.copytree(archive, tmp_path / "copy", ignore=shutil.ignore_patterns("tables"))
+    for triggers in (None, [11]):
+        warnings = fetch(quick(folder), store, triggers).warnings
+        for name, warning in zip(MISSIONS["batse"].tables, warnings, strict=True):
+            assert f"no tables/{name}" in warning
+            assert "Get it from https://" in warning
+    shutil.copytree(archive / "tables", folder / "tables")
+    assert not fetch(quick(folder), store).warnings
+    assert "flux_table_5b" in fetch(quick(folder), store, [7000]).warnings[0]
+
+
+@pytest.mark.parametrize("status", [403, 404])
+def test_a_span_that_is_not_listed_makes_the_listing_partial(server, store, status):
+    server.fail("tables/", Fault(404, b""))
+    server.fail("00201_00400/$", Fault(status, b""))
+    summary = fetch(quick(server.url), store)
+    assert (summary.triggers, summary.whole_archive) == ([11, 12], False)
+    assert "a listing failed: 00201_00400" in summary.warnings[0]
 
 
 def test_users_files_are_imported_and_follow_their_changes(archive, tmp_path, store):

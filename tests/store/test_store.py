@@ -1,16 +1,22 @@
+import errno
 import json
+import os
 import pickle
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 import xarray
 import zarr
+from fsspec.implementations.memory import MemoryFileSystem
 
 from grbsearch.archive.fetch import fetch
 from grbsearch.core.errors import DataError, StorageError
+from grbsearch.store import objects
 from grbsearch.store.reader import Store
 from grbsearch.store.writer import Entry, StoreWriter
 from tests.archive.small_archive import (
@@ -99,8 +105,8 @@ def test_bursts_without_data_say_why(url):
 
 @pytest.mark.parametrize("open_store", [Store, StoreWriter])
 def test_a_newer_format_and_foreign_data_are_refused(url, tmp_path, open_store):
-    StoreWriter(url).set_attributes(format_version=2)
-    with pytest.raises(StorageError, match=r"format version 2, newer.*upgrade"):
+    StoreWriter(url).set_attributes(format_version=3)
+    with pytest.raises(StorageError, match=r"format version 3, newer.*upgrade"):
         open_store(url)
     zarr.create_group(tmp_path / "other")
     with pytest.raises(StorageError, match="not a grbsearch store"):
@@ -141,3 +147,37 @@ def test_the_digest_follows_the_catalogue_values(url):
     writer.set_tables(["a"], {"trigger": [1, 2], "name": ["x", "y"], "t90": [3.0, np.nan]})
     writer.copy_catalogue([1])
     assert contents(url)[1].digest != before
+
+
+def test_a_file_system_without_hard_links_holds_a_store(url, monkeypatch):
+    def link(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", link)
+    write(url, {1: {"tte": make_curve(0)}})
+    assert list(contents(url)) == [1]
+
+
+def test_an_object_in_googles_storage_is_not_rewritten_too_soon(tmp_path, monkeypatch):
+    interval, written = 0.05, {}
+
+    class Bucket(MemoryFileSystem):
+        def pipe_file(self, path, value, **options):
+            if time.monotonic() - written.get(path, -1) < interval:
+                raise OSError("429: the object exceeded the rate limit")
+            written[path] = time.monotonic()
+            super().pipe_file(path, value, **options)
+
+    bucket = Bucket(skip_instance_cache=True)
+    bucket.store, bucket.pseudo_dirs = {}, [""]
+    archive = write_archive(tmp_path / "archive", [1, 2])
+    real = fsspec.url_to_fs
+    monkeypatch.setattr(
+        fsspec,
+        "url_to_fs",
+        lambda url, **options: (bucket, "/store") if "gs://" in url else real(url, **options),
+    )
+    monkeypatch.setattr(objects, "SECONDS_BETWEEN_WRITES", 1.1 * interval)
+    for trigger in (1, 2):
+        fetch(quick(archive), "gs://bucket/store", [trigger])
+    assert list(contents("gs://bucket/store")) == [1, 2]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Bools, Burst, Floats, Ints, LightCurve
-from grbsearch.instruments.batse import BATSE
+from grbsearch.core.photons import IMPOSSIBLE_AS_ZERO
+from grbsearch.instruments.batse import BATSE, note_on
 from grbsearch.instruments.fitsfile import burst_name, header_trigger, open_fits
 from grbsearch.instruments.plain_fits import Keywords, read_plain_table
 
@@ -21,8 +22,6 @@ _KEYWORDS = ("BATSE_TR", "OBJECT", "DATATYPE", "DSELECT", "LTIMECOR", "BCKGSUBT"
 _EDGE_ULPS = 8
 _LONGEST_RECORD = 1e5
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
-# With this many counts expected, an empty bin has a chance of 1e-13: it is lost telemetry.
-IMPOSSIBLE_AS_ZERO = 30.0
 
 
 def read_bfits(data: bytes) -> Burst:
@@ -57,9 +56,7 @@ def batse_burst(
         for source, curve in curves.items()
         if curve.n_channels == len(BATSE.bands) - 1
     }
-    # Simulated bursts have trigger numbers too.
-    note = "" if name and not name.startswith("GRB") else BATSE.note(trigger)
-    summed = tuple(map(str, detectors))
+    summed, note = tuple(map(str, detectors)), note_on(trigger, name)
     return Burst(
         trigger, {**curves, **banded}, name, instrument=BATSE.key, detectors=summed, note=note
     )

@@ -8,7 +8,8 @@ import numpy as np
 
 from grbsearch.core.errors import DataError
 from grbsearch.core.lightcurve import Bools, Burst, Floats, Ints, LightCurve
-from grbsearch.instruments.batse.bfits import IMPOSSIBLE_AS_ZERO, MAX_COUNT, batse_burst
+from grbsearch.core.photons import IMPOSSIBLE_AS_ZERO
+from grbsearch.instruments.batse.bfits import MAX_COUNT, batse_burst
 
 _ROW = 0.064
 _ROWS_IN_WIDE_BIN = 16

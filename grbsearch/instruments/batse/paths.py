@@ -7,19 +7,6 @@ SPAN_FOLDER = re.compile(r"\d{5,}_\d{5,}")
 BURST_FOLDER = re.compile(r"(\d{5,})_burst")
 
 _SPAN = 200
-CATALOGUE_SITE = "https://gammaray.nsstc.nasa.gov/batse/grb/catalog"
-ORIGINAL_TABLES = {
-    "basic_table.txt": "current/tables/basic_table.txt",
-    "duration_table.txt": "current/tables/duration_table.txt",
-    "4br_grossc.cmaxmin": "4b/tables/4br_grossc.cmaxmin",
-    "flux_table_4b.txt": "current/tables/flux_table_4b.txt",
-    "flux_table_5b.txt": "current/tables/flux_table.txt",
-}
-"""Each table's path on the BATSE team's site, for NASA's archive, which keeps no copy."""
-
-
-def is_nasa(address: str) -> bool:
-    return bool(re.match(r"https?://heasarc\.gsfc\.nasa\.gov/|s3://nasa-heasarc/", address))
 
 
 def burst_folders(trigger: int) -> list[str]:
@@ -38,7 +25,3 @@ def fits_files(kind: str, trigger: int) -> list[str]:
 
 def ascii_file(trigger: int) -> str:
     return f"ascii_data/64ms/trig{trigger // 1000 * 1000:05d}/cat64ms.{trigger:05d}"
-
-
-def table_file(name: str) -> str:
-    return f"tables/{name}"

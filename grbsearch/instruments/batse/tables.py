@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from grbsearch.core.catalogue import CATALOGUE_UNITS
+from grbsearch.core.catalogue import TableRows, join_rows
 from grbsearch.core.errors import DataError
 from grbsearch.instruments.fitsfile import burst_name
 
-TableRows = dict[int, dict[str, float | str]]
 Rows = Iterator[tuple[int, dict[str, float | str]]]
 
 BASIC_TABLE = "basic_table.txt"
@@ -78,11 +77,4 @@ def parse_table(file_name: str, text: str) -> TableRows:
 
 
 def join_tables(tables: Mapping[str, TableRows]) -> dict[str, list]:
-    """Columns with a row for each trigger in any of the tables. Gaps are NaN."""
-    rows: TableRows = {}
-    for file_name in TABLE_FILES:
-        for trigger, values in tables.get(file_name, {}).items():
-            rows.setdefault(trigger, {"trigger": trigger}).update(values)
-    blanks = {"trigger": 0, "name": "", **dict.fromkeys(CATALOGUE_UNITS, math.nan)}
-    ordered = [rows[trigger] for trigger in sorted(rows)]
-    return {key: [row.get(key, blank) for row in ordered] for key, blank in blanks.items()}
+    return join_rows(tables.get(file_name, {}) for file_name in TABLE_FILES)

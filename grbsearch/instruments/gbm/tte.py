@@ -1,53 +1,101 @@
-"""Fermi GBM's time-tagged events, read through the Gamma-ray Data Tools."""
+"""Fermi GBM's time-tagged events."""
 
-import tempfile
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 from astropy.io import fits
-from astropy.utils import iers
 
 from grbsearch.core.errors import DataError
-from grbsearch.core.lightcurve import LightCurve
-from grbsearch.core.photons import bin_photons, on_grid
+from grbsearch.core.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.photons import IMPOSSIBLE_AS_ZERO, Span, bin_edges, on_grid
+from grbsearch.instruments.gbm import GBM
+from grbsearch.instruments.gbm.record import Heading, column, energy_bands
 
-_WIDTH = 0.005
-# Edges in keV. The sodium-iodide bands are close to BATSE's, so hardness means much the same.
-_SODIUM_IODIDE = (8.0, 50.0, 100.0, 300.0, 900.0)
-_BISMUTH_GERMANATE = (250.0, 500.0, 1000.0, 5000.0, 38000.0)
+# Fine bins about the trigger, and CTIME's elsewhere. Both grids have edges at these two times.
+FINE, WIDE, NEAR = 0.004, 0.064, (-2.048, 8.192)
+_OVERFLOW_DEAD_TIME = 10.417e-6
+# The rate on either side of a silence is measured from this many events.
+_RUN = 128
+# So many events out of place are strays, and not a stretch of time that comes twice.
+_STRAYS = 3
 
 
-def is_gbm_tte(hdus: fits.HDUList) -> bool:
-    is_gbm = str(hdus[0].header.get("INSTRUME", "")).strip() == "GBM"
-    return is_gbm and any(hdu.name == "EVENTS" for hdu in hdus)
-
-
-def read_gbm_tte(data: bytes) -> LightCurve:
-    """One detector's counts in 5 ms bins and four energy bands."""
-    # The tools handle dates, for which Astropy may otherwise download a table of leap seconds.
-    with iers.conf.set_temp("auto_download", False), tempfile.TemporaryDirectory() as folder:
-        try:
-            from gdt.missions.fermi.gbm.tte import GbmTte
-        except ImportError:
-            raise DataError(
-                "it is a Fermi GBM TTE file, which needs an extra: pip install 'grbsearch[gbm]'"
-            ) from None
-        path = Path(folder) / "tte.fit"
-        path.write_bytes(data)
-        tte = GbmTte.open(path)
-    times = np.asarray(tte.data.times, dtype=np.float64)
-    spans = np.array(tte.gti.as_list(), dtype=np.float64)
-    origin = 0.0 if tte.trigtime else spans.min()
-
-    edges = _BISMUTH_GERMANATE if str(tte.detector).startswith("b") else _SODIUM_IODIDE
-    energies = np.sqrt(np.multiply(tte.ebounds.low_edges(), tte.ebounds.high_edges()))
-    band_of_channel = np.digitize(energies, edges)
-    # The last channel gathers every larger pulse, most of them from particles.
-    band_of_channel[-1] = len(edges)
-    bands = band_of_channel[np.asarray(tte.data.channels)]
-    keep = (bands >= 1) & (bands < len(edges))
+def read_tte(
+    hdus: fits.HDUList,
+    data: bytes,
+    heading: Heading,
+    bands: Sequence[float] | None = None,
+    width: float | None = None,
+) -> LightCurve:
+    """One detector's counts. With no `width`, the bins are fine only near the trigger."""
+    band_of, energy_edges = energy_bands(hdus, data, heading.detector, bands)
+    good = np.column_stack([column(hdus["GTI"], data, name) for name in ("START", "STOP")])
+    origin = heading.trigger_time or good.min()
+    times, channels = (column(hdus["EVENTS"], data, name) for name in ("TIME", "PHA"))
+    times -= origin
+    sound = np.isfinite(times) & (channels >= 0) & (channels < len(band_of))
+    if not sound.all():
+        times, channels = times[sound], channels[sound]
+    if len(times) < 2:
+        raise DataError("it has no events")
     # The stated good time can begin before the first event, which would look like empty bins.
-    spans = spans.clip(times.min(), times.max()) - origin
-    return bin_photons(
-        times[keep] - origin, bands[keep], len(edges) - 1, on_grid(spans.tolist(), _WIDTH), _WIDTH
-    )
+    start, stop = _bins((good - origin).clip(times.min(), times.max()).tolist(), width)
+    steps_back = np.flatnonzero(times[1:] < times[:-1])
+
+    def count(events: Floats) -> np.ndarray:
+        if len(steps_back):
+            events.sort(kind="stable")
+        return np.searchsorted(events, stop) - np.searchsorted(events, start)
+
+    band = band_of.take(channels)
+    counts = np.array([count(times.compress(band == n)) for n in range(len(energy_edges) - 1)])
+    overflows = count(times.compress(channels == len(band_of) - 1))
+    del band, channels, sound
+    twice = _repeated(times, steps_back)
+    dead = GBM.dead_time * (count(times) - overflows) + _OVERFLOW_DEAD_TIME * overflows
+    valid = np.tile(~_touched(start, stop, np.r_[twice, _holes(times)]), (len(counts), 1))
+    live = (1 - dead / (stop - start)).clip(0, 1)
+    return LightCurve(start, stop, counts * valid, valid, energy_edges, live)
+
+
+def _bins(spans: list[Span], width: float | None) -> tuple[Floats, Floats]:
+    if width is not None:
+        return bin_edges(on_grid(spans, width), width)
+    start, stop = bin_edges(on_grid(spans, WIDE), WIDE)
+    near = (start > NEAR[0] - FINE) & (stop < NEAR[1] + FINE)
+    fine = (start[near, None] + FINE * np.arange(round(WIDE / FINE) + 1)).round(6)
+    start, stop = np.r_[start[~near], fine[:, :-1].ravel()], np.r_[stop[~near], fine[:, 1:].ravel()]
+    # Rounded, so that where two bins meet they have the very same edge.
+    return np.sort(start).round(6), np.sort(stop).round(6)
+
+
+def _repeated(times: Floats, steps_back: np.ndarray) -> Floats:
+    """The spans that the clock went through again, as rows."""
+    before = times[(steps_back - _STRAYS).clip(min=0)]
+    after = times[(steps_back + 1 + _STRAYS).clip(max=len(times) - 1)]
+    steps = steps_back[before > after]
+    return np.column_stack([times[steps + 1], times[steps]])
+
+
+def _holes(times: Floats) -> Floats:
+    """The silences that are too long for the rate on both sides, as rows. `times` is in order."""
+    firsts = np.arange(0, len(times) - 1, _RUN)
+    if len(firsts) < 3:
+        return np.empty((0, 2))
+    waits, lasts = np.diff(times), np.r_[firsts[1:], len(times) - 1]
+    usual = (times[lasts] - times[firsts]) / (lasts - firsts)
+    # The last run may be too short to give a rate.
+    beside = np.maximum(np.r_[0, usual[:-1]], np.r_[usual[1:-1], 0, 0])
+    limits = IMPOSSIBLE_AS_ZERO * beside
+    found = [
+        firsts[run] + np.flatnonzero(waits[firsts[run] : lasts[run]] > limits[run])
+        for run in np.flatnonzero(np.maximum.reduceat(waits, firsts) > limits)
+    ]
+    holes = np.concatenate([np.empty(0, int), *found])
+    return np.column_stack([times[holes], times[holes + 1]])
+
+
+def _touched(start: Floats, stop: Floats, spans: Floats) -> Bools:
+    """Which bins overlap any of the spans."""
+    begun = np.searchsorted(np.sort(spans[:, 0]), stop)
+    return begun > np.searchsorted(np.sort(spans[:, 1]), start, "right")

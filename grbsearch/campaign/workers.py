@@ -1,0 +1,44 @@
+"""A campaign's Ray workers, for work that is not a saved step."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+from grbsearch.campaign.workspace import Workspace
+from grbsearch.engine.pool import Job, TaskPool
+from grbsearch.engine.worker import pack
+
+
+class RayWorkers:
+    """Ray starts only when they are first used."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+
+    @property
+    def cpus(self) -> int:
+        return self._workspace.cluster.cpus
+
+    def each(
+        self, call: Callable[[Any], Any], items: Sequence[Any], at_once: int
+    ) -> Generator[tuple[Any, Any] | None, None, None]:
+        """Each item with its result or `Failure` as it ends, and None after each wait."""
+        waiting, pending = deque(items), 0
+        ended: deque[tuple[Any, Any]] = deque()
+
+        def finish(item: Any, result: Any) -> None:
+            ended.append((item, result))
+
+        with closing(TaskPool(self._workspace.cluster, self._workspace.campaign.cluster)) as pool:
+            while waiting or pending:
+                while waiting and pending < at_once and pool.has_room:
+                    item = waiting.popleft()
+                    pool.add(Job(pack(call, item), partial(finish, item), label="reading a burst"))
+                    pending += 1
+                pool.advance()
+                while ended:
+                    pending -= 1
+                    yield ended.popleft()
+                yield None
