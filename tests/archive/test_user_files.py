@@ -224,6 +224,13 @@ def test_real_long_and_restless_bursts_are_read(real_archive, name):
     np.testing.assert_array_equal(read_burst(path).curves["user"].counts, [counts])
 
 
+def test_overlapping_sums_without_names_are_left_out(read):
+    curve = make_curve(2, 60, n_channels=4)
+    a, b, c, d = curve.counts
+    sums = {"abc": a + b + c, "bcd": b + c + d, "bc": b + c, "abcd": a + b + c + d}
+    assert_same_curve(read({"t": curve.centres, **sums, "w": a, "x": b, "y": c, "z": d}), curve)
+
+
 def test_gaps_blanks_and_flags(read):
     keep = np.r_[0:50, 70:120]
     low, quality = LOW.astype(float), np.zeros(120)

@@ -10,7 +10,7 @@ from grbsearch.core.lightcurve import Floats
 from grbsearch.instruments.user.columns import TIME_ROLES, Column, Sheet
 
 _TOTAL = re.compile(r"(?<![a-z])(tot|total|totcounts|sum|summed|all)(?![a-z])")
-_BAND = re.compile(r"([\d.]+) *(?:kev)?[-–_ ]+([\d.]+)[ _(\[]*kev")
+_BAND = re.compile(r"(\d+\.?\d*) *(?:kev)?[-–_ ]+(\d+\.?\d*)[ _(\[]*kev")
 _MOST_TO_COMBINE = 12
 
 
@@ -73,11 +73,10 @@ def find_channels(sheet: Sheet) -> tuple[list[Column], dict[str, Floats]]:
 
     # A total beside its parts would count every photon twice.
     parts = _not_totals(columns) or _not_totals(kinds[-1]) or columns
-    if len(parts) <= _MOST_TO_COMBINE:
-        parts = [column for column in parts if not _is_sum(column, parts)]
-    else:
-        largest = max(parts, key=lambda column: np.nansum(column.values))
-        parts = [c for c in parts if c is not largest or not _is_sum(c, parts)]
+    rising = sorted(parts, key=lambda column: np.nansum(column.values))
+    for column in rising[-_MOST_TO_COMBINE:]:
+        if _is_sum(column, [other for other in rising[: rising.index(column)] if other in parts]):
+            parts = [other for other in parts if other is not column]
     if parts[0].role == "unknown":
         sheet.notes.append(f"the counts are taken from {_listed(parts)}")
     if left_out := [column for column in columns if column not in parts]:
@@ -102,25 +101,20 @@ def _not_totals(columns: list[Column]) -> list[Column]:
     return [column for column in columns if not _TOTAL.search(column.name.lower())]
 
 
-def _is_sum(column: Column, columns: list[Column]) -> bool:
+def _is_sum(column: Column, smaller: list[Column]) -> bool:
     """Whether a column is the sum of two or more of the others."""
-    others = [c.values for c in columns if c is not column and c.values.ndim == 1]
+    others = [c.values for c in smaller if c.values.ndim == 1]
     if column.values.ndim > 1 or len(others) < 2:
         return False
     table = np.column_stack([column.values, *others])
     table = table[np.isfinite(table).all(axis=1)]
     chosen = np.linalg.lstsq(table[:, 1:], table[:, 0])[0] > 0.5
     miss = np.abs(table[:, 1:] @ chosen - table[:, 0])
-    return chosen.sum() > 1 and len(table) > 8 and bool((miss <= 1e-3 * abs(table[:, 0])).all())
+    return chosen.sum() > 1 and bool((miss <= 1e-3 * abs(table[:, 0])).all())
 
 
 def energy_edges(channels: list[Column]) -> tuple[float, ...] | None:
     """The edges in keV, where each channel is labelled as "50-100 keV" and they adjoin."""
     found = [_BAND.search(column.label.lower()) for column in channels if column.values.ndim == 1]
-    try:
-        lows, highs = zip(
-            *((float(band[1]), float(band[2])) for band in found if band), strict=True
-        )
-    except ValueError:
-        return None
+    lows, highs = ([float(band[side]) for band in found if band] for side in (1, 2))
     return (*lows, highs[-1]) if len(lows) == len(channels) and lows[1:] == highs[:-1] else None

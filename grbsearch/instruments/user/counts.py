@@ -57,10 +57,7 @@ def _stated(values: Floats, durations: list[Floats], is_rate: bool) -> tuple[Flo
         if (counts := _whole(values * time)) is not None:
             is_telling = as_counts is None or np.nanmax(time) < 0.6
             if is_rate or (is_telling and _distinct(counts) >= 8):
-                return (
-                    counts,
-                    "rates are turned into counts, since rate × time is whole in each bin",
-                )
+                return counts, "rates are turned into counts, as rate × time is always whole"
     if as_counts is None or not is_rate:
         return as_counts, ""
     if all(0.8 < variance_ratio(row[~np.isnan(row)]) < 1.25 for row in as_counts.T):
@@ -70,17 +67,14 @@ def _stated(values: Floats, durations: list[Floats], is_rate: bool) -> tuple[Flo
 
 def _whole(values: Floats, slack: float = 0.25) -> Floats | None:
     """`values` freed of a file's rounding, if they are counts but for that."""
-    rounded = np.rint(values)
-    known = ~np.isnan(values)
-    miss, counts = (values - rounded)[known], rounded[known]
-    if len(counts) == 0 or counts.min() < 0 or counts.max() > MAX_COUNT:
-        return None
-    worst = np.abs(miss).max()
-    if worst > slack or (worst and not counts.any()):
+    known = values[~np.isnan(values)]
+    counts = np.rint(known)
+    worst = np.abs(miss := known - counts).max(initial=0)
+    if not (worst <= slack and 0 <= counts.min(initial=0) <= counts.max(initial=-1) <= MAX_COUNT):
         return None
     # Chance puts one value in ten within 0.05 of a whole number, and one in two within 0.25.
     is_sure = worst <= 0.05 or (abs(miss.mean()) < 0.02 and _distinct(counts) >= 30)
-    return rounded if is_sure else None
+    return np.rint(values) if is_sure and (counts.any() or not worst) else None
 
 
 def _distinct(counts: Floats) -> int:
@@ -97,14 +91,11 @@ def _is_hidden(found: Floats, values: Floats, counts: Floats | None) -> bool:
 
 def _refusal(values: Floats, is_rate: bool) -> DataError:
     miss = np.nan_to_num(np.abs(values - np.rint(values)))
+    causes = "a flux, or was corrected, background-subtracted or rounded too far"
     faults = (
         (values < 0, "is negative, so a background was subtracted"),
         (values > MAX_COUNT, f"is above the limit of {MAX_COUNT:,}"),
-        (
-            miss >= min(0.05, miss.max()),
-            "is not a whole number, so it is a flux, or was corrected, background-subtracted or "
-            "rounded too far",
-        ),
+        (miss >= min(0.05, miss.max()), f"is not a whole number, so it is {causes}"),
     )
     wrong, cause = next(fault for fault in faults if fault[0].any())
     row, channel = np.argwhere(wrong)[0]
