@@ -15,7 +15,9 @@ auth:
 head_node_type: head
 available_node_types:
   head:
-    resources: {CPU: 0}  # It runs the driver and no fit.
+    # A new account's quota admits this machine but no worker, so it must be able to search alone.
+    # One of its 4 CPUs is left to the driver.
+    resources: {CPU: 3}
     node_config:
       LaunchTemplate: {LaunchTemplateName: grbsearch-head, Version: $Latest}
       InstanceType: m7i.xlarge

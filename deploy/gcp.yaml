@@ -16,9 +16,11 @@ auth:
 head_node_type: head
 available_node_types:
   head:
-    resources: {CPU: 0}  # It runs the driver and no fit.
+    # A new account's quota admits this machine but no worker, so it must be able to search alone.
+    # One of its 4 CPUs is left to the driver.
+    resources: {CPU: 3}
     node_config:
-      machineType: n2d-standard-4
+      machineType: e2-standard-4
       disks: &disks
         - boot: true
           autoDelete: true

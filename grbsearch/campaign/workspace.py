@@ -1,13 +1,16 @@
 """What the stages of one run share: the campaign, its folder, its store and its Ray."""
 
 import json
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.stored_burst import StoredBurst
 from grbsearch.core.errors import ConfigError
+from grbsearch.core.lightcurve import Burst
 from grbsearch.engine.cache import StepCache
 from grbsearch.engine.cluster import Cluster, connect
 from grbsearch.engine.failures import failure_lines, read_failures
@@ -85,8 +88,21 @@ class Workspace:
             )
         return {trigger: stored[trigger] for trigger in sorted(triggers)}
 
+    @cached_property
+    def workers_see_store(self) -> bool:
+        """Whether workers can read the bursts themselves. Asking starts Ray."""
+        store = Folder(self.campaign.store_url)
+        return self.cluster.shares(store.path("zarr.json")) if store.is_local else store.is_remote
+
     def scheduler(self) -> Scheduler:
-        load = lru_cache(maxsize=64)(self.store.load)
+        url, opening = Folder(self.campaign.store_url).url, uuid.uuid4().hex
+
+        @lru_cache(maxsize=64)
+        def load(trigger: int) -> Burst | StoredBurst:
+            if self.workers_see_store:
+                return StoredBurst(url, trigger, opening)
+            return self.store.load(trigger)
+
         return Scheduler(self.cache, load, lambda: TaskPool(self.cluster, self.campaign.cluster))
 
     def write(self, name: str, content: bytes | str) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 import yaml
@@ -18,8 +19,10 @@ from grbsearch.core.errors import ConfigError
 from grbsearch.core.urls import redact
 from grbsearch.engine.local_ray import BOOTSTRAP, QUIET, local_ray
 from grbsearch.engine.settings import ClusterSettings
+from grbsearch.engine.worker import file_stamp
 
 _CONNECT_SECONDS = 10
+_LOOK_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,32 @@ class Cluster:
         import ray
 
         return {node["NodeID"] for node in ray.nodes() if not node["Alive"]}
+
+    @property
+    def autoscaler_log(self) -> Path | None:
+        """Where the autoscaler's log is, if this is the head of a cluster that has one."""
+        from ray._private.worker import global_worker
+
+        node: Any = global_worker.node
+        return None if self.is_local else Path(node.get_logs_dir_path(), "monitor.log")
+
+    def shares(self, file: str) -> bool:
+        """Whether every worker, now or later, finds the driver's `file` at the same path."""
+        import ray
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        # Only a batch job is sure to gain no node.
+        if self.is_local or "SLURM_JOB_ID" not in os.environ:
+            return self.is_local
+        look = ray.remote(num_cpus=0)(file_stamp)
+        places = [
+            NodeAffinitySchedulingStrategy(n["NodeID"], False) for n in ray.nodes() if n["Alive"]
+        ]
+        stamps = [look.options(scheduling_strategy=place).remote(file) for place in places]
+        try:
+            return set(ray.get(stamps, timeout=_LOOK_SECONDS)) == {file_stamp(file)}
+        except (OSError, ray.exceptions.RayError):
+            return False
 
     @property
     def cpus(self) -> int:

@@ -3,9 +3,10 @@
 import logging
 import os
 import secrets
+import shutil
 import signal
 import site
-import tempfile
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from pathlib import Path
 import psutil
 
 from grbsearch.core.errors import ConfigError, GrbsearchError
+from grbsearch.core.scratch import short_temporary_folder
 from grbsearch.engine.worker import REAL_HOME
 
 _log = logging.getLogger(__name__)
@@ -36,37 +38,52 @@ _OBJECT_STORE_BYTES = 256 * 2**20
 _OBJECT_STORE_BYTES_PER_CPU = 16 * 2**20
 # Ray gives its agents 15 s to start, which a busy machine or a cold network disk can exceed.
 _START_ATTEMPTS = 3
+# Ray adds up to 64 characters to make the path of a socket, which may have 103.
+_LONGEST_FOLDER = 39
+_FOLDER_BYTES = 16 * 2**20
 
 
 class ClusterError(GrbsearchError):
     """Ray cannot run any task, so no burst is to blame."""
 
 
-def private_environment(home: Path) -> dict[str, str]:
-    """Furnish `home`, and return the variables that keep a Ray on this machine.
+def private_home(home: Path) -> dict[str, str]:
+    """Furnish `home`, and return the variables that give it to Ray's processes.
 
     Ray asks the cloud providers' metadata addresses where it is, whatever the usage setting,
-    unless its home folder has a bootstrap file. So its processes get a home of their own.
+    unless its home folder has a bootstrap file.
     """
     (home / ".ray").mkdir(mode=0o700, parents=True)
     (home / BOOTSTRAP).write_text("{}\n")
+    # A container's user may have no home at all, which `Path.home` refuses.
+    real_home = os.path.expanduser("~")  # noqa: PTH111
+    return {**QUIET, "HOME": str(home), REAL_HOME: real_home, "PYTHONUSERBASE": site.getuserbase()}
+
+
+def private_environment(home: Path) -> dict[str, str]:
+    """`private_home`, with a token and the variables that keep a Ray on this machine."""
+    variables = private_home(home)
     # Ray would make this token itself, and announce it on the terminal.
     token = home / ".ray" / "auth_token"
     token.touch(mode=0o600)
     token.write_text(secrets.token_hex(32))
-    return {
-        **QUIET,
-        **_LOCAL,
-        "HOME": str(home),
-        REAL_HOME: str(Path.home()),
-        "PYTHONUSERBASE": site.getuserbase(),
-    }
+    return variables | _LOCAL
+
+
+@contextmanager
+def ray_folder() -> Iterator[Path]:
+    """A folder of this run's own for Ray's sockets and logs, where other users' cannot clash."""
+    folder = short_temporary_folder(_LONGEST_FOLDER, _FOLDER_BYTES, os.environ.get("RAY_TMPDIR"))
+    try:
+        yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
 def local_ray(cpus: int | None) -> Iterator[None]:
-    with tempfile.TemporaryDirectory(prefix="grbsearch-home-") as home:
-        guard = private_environment(Path(home))
+    with ray_folder() as folder:
+        guard = private_environment(folder / "home") | {"RAY_TMPDIR": str(folder)}
         with _environment({**QUIET, **_LOCAL}):
             import ray
             from ray._private import ray_constants
@@ -79,7 +96,7 @@ def local_ray(cpus: int | None) -> Iterator[None]:
             with _cleared_up() as services:
                 try:
                     with _environment(guard), _noting_children(services):
-                        _start(cpus or _allowed_cpus())
+                        _start(cpus or allowed_cpus(), folder)
                 except Exception as error:  # Ray raises bare Exceptions.
                     if attempts_left:
                         _log.warning("Ray did not start, and will be tried again")
@@ -89,15 +106,16 @@ def local_ray(cpus: int | None) -> Iterator[None]:
                 return
 
 
-def _start(cpus: int | None) -> None:
+def _start(cpus: int, folder: Path) -> None:
     import ray
 
-    store_bytes = _OBJECT_STORE_BYTES_PER_CPU * (cpus or os.cpu_count() or 1)
+    store_bytes = _OBJECT_STORE_BYTES_PER_CPU * cpus
     ray.init(
         address="local",
         num_cpus=cpus,
         num_gpus=0,
         object_store_memory=max(_OBJECT_STORE_BYTES, store_bytes),
+        _temp_dir=str(folder),
         include_dashboard=False,
         log_to_driver=False,
         logging_level=logging.ERROR,
@@ -121,16 +139,20 @@ def _cleared_up() -> Iterator[set[psutil.Process]]:
             # Ray stops only its own services. An mpiexec, or a busy worker, can outlive them.
             family = _with_descendants(services)
             ray.shutdown()
-            _kill(_with_descendants(family))
+            kill_with_descendants(family)
             forget_token()
 
 
-def _allowed_cpus() -> int | None:
-    """The CPUs that `taskset` or a batch system leaves us, which Ray does not look at."""
-    if not hasattr(os, "sched_getaffinity"):
-        return None
-    allowed = len(os.sched_getaffinity(0))
-    return allowed if allowed < (os.cpu_count() or 0) else None
+def allowed_cpus() -> int:
+    """The CPUs left by a container's quota, and by `taskset` or a batch system. At least one."""
+    with _environment({**QUIET, **_LOCAL}):
+        from ray._private.utils import _get_docker_cpus
+
+    # Ray rounds a quota down, even to nothing, and does not look at the affinity.
+    cpus = min(int(_get_docker_cpus() or sys.maxsize), os.cpu_count() or 1)
+    if hasattr(os, "sched_getaffinity"):
+        cpus = min(cpus, len(os.sched_getaffinity(0)))
+    return max(1, cpus)
 
 
 @contextmanager
@@ -150,8 +172,8 @@ def _with_descendants(processes: Iterable[psutil.Process]) -> set[psutil.Process
     return found
 
 
-def _kill(processes: Iterable[psutil.Process]) -> None:
-    for process in processes:
+def kill_with_descendants(processes: Iterable[psutil.Process]) -> None:
+    for process in _with_descendants(processes):
         with suppress(psutil.Error):  # psutil makes sure that the id has not been reused.
             process.kill()
 

@@ -3,17 +3,19 @@
 import logging
 import pickle
 import time
-from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from grbsearch.core.urls import redact
 from grbsearch.engine import worker
+from grbsearch.engine.backlog import Backlog, Job, Shared
 from grbsearch.engine.cluster import Cluster
 from grbsearch.engine.local_ray import ClusterError
 from grbsearch.engine.settings import ClusterSettings
+from grbsearch.engine.watch import Watch
 from grbsearch.storage.steps import Failure
+
+__all__ = ["ActorPool", "Job", "TaskPool"]
 
 _log = logging.getLogger(__name__)
 
@@ -23,29 +25,24 @@ _NODE_LOST = "its node was lost"
 _ACTOR_START_FAILURES = 10
 _POLL_SECONDS = 0.5
 _SURVEY_SECONDS = 5.0
-# Each wait costs in proportion to the tasks pending, so with this many they are gathered in
-# batches. Ray's queue keeps the cores busy meanwhile.
-_MANY = 100
+# Each wait costs in proportion to the tasks pending, so with many the results are gathered for a
+# time in proportion too.
+_MANY = 32
+_GATHER_SECONDS_PER_TASK = 3e-4
+_INLINE_BYTES = 10_000
 
 
 @dataclass
-class Job:
-    """A packed call, and what to do with its result or its `Failure`."""
+class _Batch:
+    """The jobs of one Ray task."""
 
-    packed: bytes
-    finish: Callable[[Any], None]
-    cpus: int = 1
-    shared: tuple[Any, ...] = ()
-    """Further arguments of the call, from `TaskPool.share`."""
-    label: str = "a task"
-    failures: int = 0
-    node_losses: int = 0
+    jobs: list[Job]
     started: float | None = None
     node: str | None = None
 
 
 class TaskPool:
-    """Runs jobs as Ray tasks."""
+    """Runs jobs as Ray tasks, small ones several to a task."""
 
     def __init__(self, cluster: Cluster, settings: ClusterSettings) -> None:
         import ray
@@ -53,39 +50,39 @@ class TaskPool:
         self._cluster = cluster
         self._settings = settings
         # Retries are ours, since Ray's would hide the cause of the last crash.
-        self._task = ray.remote(max_retries=0)(worker.execute)
+        self._task = ray.remote(max_retries=0, enable_task_events=False)(worker.execute)
         self._wide_tasks = {1: self._task}
-        self._waiting: deque[Job] = deque()
-        self._running: dict[Any, Job] = {}
-        self._cpus = cluster.cpus
+        self._waiting = Backlog(cluster.cpus)
+        self._running: dict[Any, _Batch] = {}
+        self._watch = Watch(cluster, settings.task_timeout)
         self._surveyed = time.monotonic()
-        self._stranded_since: float | None = None
 
     @property
     def capacity(self) -> int:
         """More tasks than CPUs, so that an autoscaler sees demand and grows step by step."""
-        return 3 * self._cpus + 8
+        return 3 * self._waiting.cpus + 8
 
     @property
     def has_room(self) -> bool:
-        return len(self._waiting) + len(self._running) < self.capacity
+        return self._waiting.batches + len(self._running) < self.capacity
 
     @property
     def is_idle(self) -> bool:
         return not self._waiting and not self._running
 
     def share(self, value: Any) -> Any:
-        """A handle on `value` for many jobs. It is sent once to each node that needs it."""
+        """A handle on `value` for many jobs. A large one is sent once to each node."""
         import ray
 
-        return ray.put(pickle.dumps(value))
+        content = pickle.dumps(value)
+        return Shared(content if len(content) < _INLINE_BYTES else ray.put(content), len(content))
 
     def add(self, job: Job) -> None:
         if job.cpus not in self._wide_tasks:
             self._cluster.require_node_with(job.cpus)
             self._wide_tasks[job.cpus] = self._task.options(num_cpus=job.cpus)
-        self._waiting.append(job)
-        self._fill()
+        self._waiting.add(job)
+        self._fill(more_to_come=True)
 
     def advance(self) -> None:
         """Wait a moment, finish the jobs that end in it, and submit what there is room for."""
@@ -94,26 +91,23 @@ class TaskPool:
         self._fill()
         awaited = self._awaited()
         now = time.monotonic()
-        if len(awaited) > _MANY:
-            ready = ray.wait(awaited, num_returns=len(awaited), timeout=_POLL_SECONDS)[0]
-        elif ready := ray.wait(awaited, timeout=_POLL_SECONDS)[0]:
-            ready = ray.wait(awaited, num_returns=len(awaited), timeout=0)[0]
+        if ready := ray.wait(awaited, timeout=_POLL_SECONDS)[0]:
+            gather = _GATHER_SECONDS_PER_TASK * len(awaited) * (len(awaited) > _MANY)
+            ready = ray.wait(awaited, num_returns=len(awaited), timeout=gather)[0]
         limit = self._settings.task_timeout
         # What is ready is never late: it may have waited for a stalled driver.
         late = {
             stream
-            for stream, job in self._running.items()
-            if job.started is not None and now - job.started > limit
+            for stream, batch in self._running.items()
+            if batch.started is not None and now - batch.started > limit
         }.difference(ready)
         for stream in ready:
             self._receive(stream)
         for stream in late:
-            job = self._release(stream, broken=True)
-            self._fail(job, f"it timed out (cluster.task_timeout is {limit:g} s)")
+            self._break(stream, f"it timed out (cluster.task_timeout is {limit:g} s)")
         if now - self._surveyed > _SURVEY_SECONDS:
-            self._recall()
             self._survey()
-        self._fill()
+        self._fill(more_to_come=True)
 
     def close(self) -> None:
         """Stop whatever still runs."""
@@ -121,19 +115,25 @@ class TaskPool:
         for stream in list(self._running):
             self._release(stream, broken=True)
 
-    def _fill(self) -> None:
-        while self._waiting and len(self._running) < self.capacity:
-            job = self._waiting.popleft()
-            job.started = job.node = None
-            self._running[self._submit(job)] = job
+    def _fill(self, *, more_to_come: bool = False) -> None:
+        """Send the full batches, and smaller ones only if workers would otherwise run dry."""
+        while len(self._running) < self.capacity:
+            idle = min(self.capacity, 2 * self._waiting.cpus + 1) - len(self._running)
+            if not (jobs := self._waiting.take(0 if more_to_come else idle)):
+                return
+            seconds = 2 * self._waiting.batch_seconds
+            values = list(dict.fromkeys(shared for job in jobs for shared in job.shared))
+            calls = [(job.packed, [*map(values.index, job.shared)]) for job in jobs]
+            arguments = (worker.RELEASE, seconds, calls, *(each.content for each in values))
+            self._running[self._submit(jobs[0].cpus, arguments)] = _Batch(jobs)
 
     def _awaited(self) -> list[Any]:
         return list(self._running)
 
-    def _submit(self, job: Job) -> Any:
-        return self._wide_tasks[job.cpus].remote(worker.RELEASE, job.packed, *job.shared)
+    def _submit(self, cpus: int, arguments: tuple[Any, ...]) -> Any:
+        return self._wide_tasks[cpus].remote(*arguments)
 
-    def _release(self, stream: Any, *, broken: bool) -> Job:
+    def _release(self, stream: Any, *, broken: bool) -> _Batch:
         import ray
 
         if broken:
@@ -145,26 +145,40 @@ class TaskPool:
         from ray import exceptions
 
         try:
-            outcome = ray.get(next(stream))
+            answer = ray.get(next(stream))
         except exceptions.LocalRayletDiedError as error:
             raise ClusterError("Ray has stopped on this machine. Run the command again.") from error
         except exceptions.RayError as error:
             lost = isinstance(error, exceptions.NodeDiedError | exceptions.ObjectLostError)
-            cause = _NODE_LOST if lost else _cause(error)
-            self._fail(self._release(stream, broken=True), cause, node_lost=lost)
+            self._break(stream, _NODE_LOST if lost else _cause(error))
             return
-        job = self._running[stream]
-        if job.started is None:
-            job.started, job.node = time.monotonic(), outcome
+        batch = self._running[stream]
+        if batch.started is None:
+            batch.started, batch.node = time.monotonic(), answer
             return
         self._release(stream, broken=False)
-        if isinstance(outcome, Failure):
-            self._fail(job, outcome.cause)
-        else:
-            job.finish(outcome)
+        for job in reversed(batch.jobs[len(answer) :]):
+            self._waiting.add(job, first=True)
+        for job, (outcome, seconds) in zip(batch.jobs, answer, strict=False):
+            if isinstance(outcome, Failure):
+                self._fail(job, outcome.cause)
+            else:
+                self._waiting.learn(job, seconds, outcome)
+                job.finish(outcome)
 
-    def _fail(self, job: Job, cause: str, *, node_lost: bool = False) -> None:
-        if node_lost and job.node_losses < _NODE_LOSSES:
+    def _break(self, stream: Any, cause: str) -> None:
+        jobs = self._release(stream, broken=True).jobs
+        if len(jobs) == 1 or cause == _NODE_LOST:
+            for job in jobs:
+                self._fail(job, cause)
+            return
+        _log.warning("%s and %d more will be tried again: %s", jobs[0].label, len(jobs) - 1, cause)
+        for job in jobs:
+            job.alone = True
+            self._waiting.add(job)
+
+    def _fail(self, job: Job, cause: str) -> None:
+        if cause == _NODE_LOST and job.node_losses < _NODE_LOSSES:
             job.node_losses += 1
         else:
             job.failures += 1
@@ -173,33 +187,16 @@ class TaskPool:
             job.finish(Failure(cause))
         else:
             _log.warning("%s will be tried again: %s", job.label, cause)
-            self._waiting.appendleft(job)
-
-    def _recall(self) -> None:
-        """Take jobs back from dead nodes. If one just fell silent, Ray waits on it for minutes."""
-        dead = self._cluster.dead_nodes()
-        for stream in [stream for stream, job in self._running.items() if job.node in dead]:
-            self._fail(self._release(stream, broken=True), _NODE_LOST, node_lost=True)
+            self._waiting.add(job, first=True)
 
     def _survey(self) -> None:
-        """Follow the cluster's size, and do not wait for ever on a node that never comes."""
-        sizes = self._cluster.node_sizes()
-        self._cpus, self._surveyed = sum(sizes), time.monotonic()
-        widest = max((job.cpus for job in (*self._waiting, *self._running.values())), default=0)
-        if widest <= max(sizes, default=0):
-            self._stranded_since = None
-            return
-        self._cluster.require_node_with(widest)
-        wanted = "a worker node" if widest == 1 else f"a node with {widest} CPUs"
-        limit = self._settings.task_timeout
-        if self._stranded_since is None:
-            self._stranded_since = self._surveyed
-            _log.warning("waiting for %s to join the cluster", wanted)
-        elif self._surveyed - self._stranded_since > limit:
-            raise ClusterError(
-                f"waited {limit:g} s (cluster.task_timeout) for {wanted}, and none joined. "
-                "Add one, and run the command again."
-            )
+        # If a node just fell silent, Ray would wait on its tasks for minutes.
+        dead = self._cluster.dead_nodes()
+        for stream in [stream for stream, batch in self._running.items() if batch.node in dead]:
+            self._break(stream, _NODE_LOST)
+        widths = [self._waiting.widest, *(batch.jobs[0].cpus for batch in self._running.values())]
+        self._waiting.cpus = self._watch.survey(max(widths))
+        self._surveyed = time.monotonic()
 
 
 def _cause(error: Exception) -> str:
@@ -236,7 +233,7 @@ class ActorPool(TaskPool):
 
     @property
     def has_room(self) -> bool:
-        return len(self._waiting) <= self._cpus
+        return self._waiting.batches <= self._waiting.cpus
 
     def close(self) -> None:
         import ray
@@ -245,13 +242,13 @@ class ActorPool(TaskPool):
         for actor in (*self._free, *self._called.values()):
             ray.kill(actor)
 
-    def _fill(self) -> None:
+    def _fill(self, *, more_to_come: bool = False) -> None:
         # The actor that finds no CPU is what an autoscaler sees.
-        most = self._cpus + (not self._cluster.is_local)
+        most = self._waiting.cpus + (not self._cluster.is_local)
         wanted = min(most, len(self._waiting) + len(self._running))
         for _ in range(wanted - self.capacity - len(self._called)):
             self._call(self._actor_class.remote())
-        super()._fill()
+        super()._fill(more_to_come=more_to_come)
 
     def _call(self, actor: Any) -> None:
         self._called[actor.__ray_ready__.remote()] = actor
@@ -259,13 +256,13 @@ class ActorPool(TaskPool):
     def _awaited(self) -> list[Any]:
         return [*self._running, *self._called]
 
-    def _submit(self, job: Job) -> Any:
+    def _submit(self, cpus: int, arguments: tuple[Any, ...]) -> Any:
         actor = self._free.pop()
-        stream = actor.execute.remote(worker.RELEASE, job.packed, *job.shared)
+        stream = actor.execute.remote(*arguments)
         self._busy[stream] = actor
         return stream
 
-    def _release(self, stream: Any, *, broken: bool) -> Job:
+    def _release(self, stream: Any, *, broken: bool) -> _Batch:
         import ray
 
         actor = self._busy.pop(stream)

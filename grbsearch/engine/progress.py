@@ -1,7 +1,6 @@
 """Progress for people: bars on a terminal, plain lines in a log, and a file for `status`."""
 
 import json
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -28,9 +27,8 @@ class Progress:
     def __init__(self, folder: Folder) -> None:
         self.current_stage = ""
         self._folder = folder
-        self._recorded = -math.inf
         self._recording = threading.Lock()
-        self._unrecorded: tuple[str, str, dict[str, int]] | None = None
+        self._unwritten: str | None = None
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
     def say(self, message: str) -> None:
@@ -87,23 +85,21 @@ class Progress:
             if not bar.disable:
                 bar.stop()
             reporter.join(_FILE_SECONDS)
-        self._unrecorded = name, unit, state
-        if self._folder.is_local:
-            self.flush()
+        self._record(name, unit, state)
         self.say(line())
 
     def flush(self) -> None:
-        """Record the end of the last stage, which in a bucket may have to wait its turn."""
-        if self._unrecorded:
-            time.sleep(max(0, self._recorded + self._folder.rewrite_seconds - time.monotonic()))
-            self._record(*self._unrecorded)
+        """Write the latest record, if it was held back."""
+        with self._recording, suppress(StorageError):  # The write that matters reports a full disk.
+            record, self._unwritten = self._unwritten, None
+            if record:
+                self._folder.write(PROGRESS_FILE, record)
 
     def _record(self, stage: str, unit: str, state: dict[str, int]) -> None:
         with self._recording:
-            if time.monotonic() < self._recorded + self._folder.rewrite_seconds:
-                return
-            self._unrecorded = None
-            record = {"stage": stage, "unit": unit, **state, "time": time.time()}
-            with suppress(StorageError):  # A full disk is reported by the write that matters.
-                self._folder.write(PROGRESS_FILE, json.dumps(record))
-            self._recorded = time.monotonic()
+            self._unwritten = json.dumps(
+                {"stage": stage, "unit": unit, **state, "time": time.time()}
+            )
+        # Short stages do not wait on a bucket that limits how often a file may change.
+        if not self._folder.seconds_to_wait(PROGRESS_FILE):
+            self.flush()

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from grbsearch.core.lightcurve import Burst
 from grbsearch.engine.cache import StepCache, first_failure, run_encoded
 from grbsearch.engine.pool import Job, TaskPool
 from grbsearch.engine.worker import describe, pack
@@ -26,13 +25,14 @@ class _Underway:
 class Scheduler:
     """Runs the steps that have no saved result. Ray starts only when the first one is needed.
 
-    The driver reads the bursts and saves the results, so workers need no shared storage.
+    The driver saves the results, so workers need no shared storage. `load_burst` gives a burst,
+    or anything that becomes one when a worker unpickles it.
     """
 
     def __init__(
         self,
         cache: StepCache,
-        load_burst: Callable[[int], Burst],
+        load_burst: Callable[[int], Any],
         open_pool: Callable[[], TaskPool],
     ) -> None:
         self._cache = cache
@@ -94,6 +94,7 @@ class Scheduler:
                     step.cpus,
                     shared=(underway.bursts[step.trigger],),
                     label=f"trigger {step.trigger}: {step.label}",
+                    kind=step.kind,
                 )
             )
 

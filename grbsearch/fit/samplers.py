@@ -1,9 +1,13 @@
 """Choosing a sampler. This is cheap, and loads neither numba nor MPI."""
 
+import logging
+from functools import cache
 from typing import Literal
 
 from grbsearch.core.errors import ConfigError
-from grbsearch.fit.multinest.installation import find_installation
+from grbsearch.fit.multinest.installation import UnloadableError, find_installation
+
+_warn_once = cache(logging.getLogger(__name__).warning)
 
 
 def resolve_sampler(name: str, ranks: int = 1) -> Literal["multinest", "slice"]:
@@ -14,8 +18,10 @@ def resolve_sampler(name: str, ranks: int = 1) -> Literal["multinest", "slice"]:
         return "slice"
     try:
         find_installation(ranks)
-    except ConfigError:
-        if name == "auto":
-            return "slice"
-        raise
+    except ConfigError as error:
+        if name != "auto":
+            raise
+        if isinstance(error, UnloadableError):
+            _warn_once(f"warning: the slice sampler is used, since {error}")
+        return "slice"
     return "multinest"

@@ -9,7 +9,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter
 T = TypeVar("T")
 
 _ARRAY = "__array__"
+_HEADER_START = 10
 
 
 class DamagedError(Exception):
@@ -57,14 +58,33 @@ def encode(value: Any) -> bytes:
 
 def decode(content: bytes, kind: type[T]) -> T:
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as entries:
+        with zipfile.ZipFile(io.BytesIO(content)) as entries:
+
+            def array(name: str) -> np.ndarray:
+                return _array(entries.read(f"{name}.npy"))
+
             tree = json.loads(
-                entries["json"].tobytes(),
-                object_hook=lambda node: entries[node[_ARRAY]] if _ARRAY in node else node,
+                array("json").tobytes(),
+                object_hook=lambda node: array(node[_ARRAY]) if _ARRAY in node else node,
             )
         return _adapter(kind).validate_python([tree])[0]  # type: ignore[arg-type]
     except (ValueError, KeyError, EOFError, OSError, RuntimeError, zipfile.BadZipFile) as error:
         raise DamagedError(str(error)) from error
+
+
+def _array(entry: bytes) -> np.ndarray:
+    """An `.npy` file's array. `np.load` spends most of its time on headers, which repeat."""
+    start = entry.index(b"\n", _HEADER_START) + 1
+    shape, is_fortran, dtype = _header(entry[:start])
+    values = np.frombuffer(entry, dtype, offset=start)
+    return values.reshape(shape, order="F" if is_fortran else "C").copy("K")
+
+
+@lru_cache(maxsize=1024)
+def _header(content: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    file = io.BytesIO(content)
+    np.lib.format.read_magic(file)
+    return np.lib.format.read_array_header_1_0(file)
 
 
 @cache

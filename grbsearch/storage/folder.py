@@ -2,6 +2,8 @@
 
 import os
 import re
+import threading
+import time
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +12,7 @@ from pathlib import Path
 
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.memory import MemoryFileSystem
 
 from grbsearch.core.errors import ConfigError, StorageError
 from grbsearch.core.urls import redact
@@ -21,6 +24,8 @@ REWRITE_SECONDS = 1.0
 _PARTIAL = ".partial"
 _PARTIAL_FILES = f"*.{'[0-9a-f]' * 8}{_PARTIAL}"
 _SECRETS = re.compile(r"(?<=://)[^/]*@|\?.+")
+_next_change: dict[str, float] = {}
+_noting_change = threading.Lock()
 
 
 class Folder:
@@ -35,7 +40,7 @@ class Folder:
         self.root: str = root.rstrip("/")
         self.is_local = isinstance(self.fs, LocalFileSystem)
         self.url = self.root if self.is_local else url.rstrip("/")
-        self.rewrite_seconds = 0.0 if self.is_local else REWRITE_SECONDS
+        self.is_remote = not isinstance(self.fs, LocalFileSystem | MemoryFileSystem)
 
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
@@ -61,7 +66,7 @@ class Folder:
 
     def write(self, name: str, content: bytes | str) -> None:
         data = content.encode() if isinstance(content, str) else content
-        with self.explaining("write", name):
+        with self.changing("write", name):
             if self.is_local:
                 _replace_file(Path(self.path(name)), data)
             else:
@@ -78,7 +83,7 @@ class Folder:
         return [f"{subfolder}/{leaf}" for leaf in leaves if not leaf.endswith(_PARTIAL)]
 
     def remove(self, name: str) -> None:
-        with self.explaining("remove", name), suppress(FileNotFoundError):
+        with self.changing("remove", name), suppress(FileNotFoundError):
             self.fs.rm_file(self.path(name))
 
     def discard_partial_files(self) -> None:
@@ -88,6 +93,28 @@ class Folder:
             for file in (*root.glob(_PARTIAL_FILES), *root.glob(f"work/**/{_PARTIAL_FILES}")):
                 with suppress(OSError):
                     file.unlink()
+
+    def seconds_to_wait(self, name: str) -> float:
+        """How long a change to this file would now be held back."""
+        return max(0.0, _next_change.get(f"{self.url}/{name}", 0.0) - time.monotonic())
+
+    @contextmanager
+    def changing(self, verb: str, name: str) -> Iterator[None]:
+        """`explaining` for a change, which in a bucket keeps its distance from the last one."""
+        if not self.is_remote:
+            with self.explaining(verb, name):
+                yield
+            return
+        time.sleep(self.seconds_to_wait(name))
+        try:
+            with self.explaining(verb, name):
+                yield
+        finally:
+            with _noting_change:
+                now = time.monotonic()
+                for past in [url for url, moment in _next_change.items() if moment < now]:
+                    del _next_change[past]
+                _next_change[f"{self.url}/{name}"] = now + REWRITE_SECONDS
 
     @contextmanager
     def explaining(self, verb: str, name: str) -> Iterator[None]:

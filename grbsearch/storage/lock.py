@@ -150,8 +150,9 @@ class _Lease(Lock):
         else:
             self._refuse_if_live(held)
             self.folder.write(self._name, self._content())
-            # Two runs may take over at once. The later write wins, and the other backs off.
-            time.sleep(RENEW_SECONDS / 5)
+        # Two runs may have written at once, since not every service honours a conditional write.
+        # The later write wins, and the other run backs off.
+        time.sleep(min(1, RENEW_SECONDS / 5))
         if not self._is_ours():
             raise _refusal(self.folder, _owner(self.folder.read(self._name)))
         self._renewed = time.time()
@@ -174,12 +175,12 @@ class _Lease(Lock):
     def _create(self) -> None:
         path = self.folder.path(self._name)
         try:
-            with self.folder.explaining("write", self._name):
+            with self.folder.changing("write", self._name):
                 self.folder.fs.pipe_file(path, self._content(), mode="create")
         except StorageError:
-            # Back ends have no one error for a file that another run has just made.
+            # Either another run has just made the file, or the service cannot write conditionally.
             if self.folder.read(self._name) is None:
-                raise
+                self.folder.write(self._name, self._content())
 
     def _refuse_if_live(self, held: bytes) -> None:
         if is_alive(_owner(held)) is False:

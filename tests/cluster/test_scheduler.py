@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from grbsearch.core.errors import ConfigError, StorageError
-from grbsearch.engine import pool, worker
+from grbsearch.engine import backlog, pool, watch, worker
 from grbsearch.engine.cache import StepCache, replay
 from grbsearch.engine.cluster import connect
 from grbsearch.engine.local_ray import ClusterError
@@ -78,7 +78,8 @@ def test_no_burst_waits_for_anothers_slow_step(run, tmp_path):
     assert run([slow, chain(*rungs)], task_timeout=120, task_retries=0).plans_failed == 0
 
 
-def test_pending_work_is_bounded_but_exceeds_the_cpus(run):
+def test_pending_work_is_bounded_but_exceeds_the_cpus(run, monkeypatch):
+    monkeypatch.setattr(backlog, "_MOST_JOBS", 2)
     underway, seen = set(), []
 
     def plan(trigger):
@@ -89,7 +90,47 @@ def test_pending_work_is_bounded_but_exceeds_the_cpus(run):
 
     assert run(map(plan, range(100))).steps_run == 100
     assert not underway
-    assert 2 * 2 < max(seen) < 20
+    assert 2 * 2 < max(seen) < 40
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The size of each batch sent, with batches as long as on a large cluster."""
+    monkeypatch.setattr(backlog.Backlog, "batch_seconds", 1000)
+    sizes, submit = [], pool.TaskPool._submit
+
+    def noting(self, cpus, arguments):
+        sizes.append(len(arguments[2]))
+        return submit(self, cpus, arguments)
+
+    monkeypatch.setattr(pool.TaskPool, "_submit", noting)
+    return sizes
+
+
+def test_small_steps_share_tasks_and_keep_their_own_bursts(run, cache, batches):
+    steps = [step(str(trigger), toys.nap, 0, trigger=trigger) for trigger in range(600)]
+    assert run(map(chain, steps)).steps_run == 600
+    assert cache.get_many(steps) == list(range(600))
+    assert sum(batches) == 600 and len(batches) < 60
+
+
+def test_a_crash_in_a_batch_fails_only_the_step_at_fault(run, cache, batches, tmp_path, caplog):
+    steps = [step(str(trigger), toys.nap, 0, trigger=trigger) for trigger in range(200)]
+    steps[100] = step("crash", toys.crash, tmp_path / "journal", 99, trigger=100)
+    steps[101] = step("error", toys.complain, "no", trigger=101)
+    assert run(map(chain, steps), task_retries=0).plans_failed == 2
+    assert "more will be tried again: its worker process died" in caplog.text
+    assert cache.get_many(steps) == [*range(100), None, None, *range(102, 200)]
+    assert cache.failure(steps[100]) == Failure("its worker process died")
+
+
+def test_a_slow_batch_hands_back_what_it_has_not_begun(run, cache, batches, monkeypatch):
+    monkeypatch.setattr(backlog._Queue, "batch_size", lambda *_: 4)
+    monkeypatch.setattr(backlog.Backlog, "batch_seconds", 0)
+    steps = [step(str(trigger), toys.nap, 0, trigger=trigger) for trigger in range(20)]
+    assert run(map(chain, steps), task_retries=0).steps_run == 20
+    assert cache.get_many(steps) == list(range(20))
+    assert len(batches) == 20 < sum(batches)
 
 
 def race_the_clock(monkeypatch, racing):
@@ -101,7 +142,8 @@ def race_the_clock(monkeypatch, racing):
         skipped += 3600 * racing()
         return time.monotonic() + skipped
 
-    monkeypatch.setattr(pool, "time", SimpleNamespace(monotonic=monotonic))
+    for module in (pool, watch):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=monotonic))
 
 
 def test_time_in_the_queue_does_not_count_against_the_limit(ray_here, monkeypatch):
@@ -136,11 +178,12 @@ def test_a_job_is_taken_back_from_a_node_that_fell_silent(ray_here, tmp_path, mo
     tasks, outcomes = pool.TaskPool(ray_here, ClusterSettings(task_retries=0)), []
     job = pool.Job(worker.pack(toys.hang_once, tmp_path / "journal"), outcomes.append)
     tasks.add(job)
-    while not (job.node and toys.tries(tmp_path / "journal")):
+    (batch,) = tasks._running.values()
+    while not (batch.node and toys.tries(tmp_path / "journal")):
         tasks.advance()
     with monkeypatch.context() as patch:
         patch.setattr(pool, "_SURVEY_SECONDS", 0)
-        patch.setattr(type(ray_here), "dead_nodes", lambda _: {job.node})
+        patch.setattr(type(ray_here), "dead_nodes", lambda _: {batch.node})
         tasks.advance()
     assert job.node_losses == 1
     while not tasks.is_idle:
@@ -203,7 +246,9 @@ def test_workers_have_the_users_home(run, cache):
 
 
 def test_a_worker_of_another_release_does_no_work(tmp_path):
-    *_, outcome = worker.execute("0.0", worker.pack(toys.note, tmp_path / "journal"))
+    _, [(outcome, _)] = worker.execute(
+        "0.0", 1, [(worker.pack(toys.note, tmp_path / "journal"), ())]
+    )
     assert "the driver has 0.0" in outcome.cause
     assert not toys.tries(tmp_path / "journal")
 
