@@ -50,7 +50,8 @@ class TaskPool:
         self._cluster = cluster
         self._settings = settings
         # Retries are ours, since Ray's would hide the cause of the last crash.
-        self._task = ray.remote(max_retries=0, enable_task_events=False)(worker.execute)
+        options: dict[str, Any] = {"max_retries": 0, "enable_task_events": False}
+        self._task: Any = ray.remote(**options)(worker.execute)
         self._wide_tasks = {1: self._task}
         self._waiting = Backlog(cluster.cpus)
         self._running: dict[Any, _Batch] = {}

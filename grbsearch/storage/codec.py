@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _ARRAY = "__array__"
 _HEADER_START = 10
+_SCALARS = frozenset({float, int, str, bool, type(None)})
 
 
 class DamagedError(Exception):
@@ -27,6 +28,8 @@ class DamagedError(Exception):
 
 def plain(value: Any, arrays: dict[str, np.ndarray] | None = None) -> Any:
     """`value` as dicts, lists and scalars. Arrays go into `arrays` if given, or become lists."""
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, BaseModel):
         return {name: plain(item, arrays) for name, item in value}
     if dataclasses.is_dataclass(value):
