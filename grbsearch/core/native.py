@@ -2,7 +2,7 @@
 
 numba's own cache raises an error if no folder is writable, the disk is full or an entry is empty.
 Processes that save at the same moment can also swap entries, even between unlike processors.
-Importing this module replaces it for every function of grbsearch, whatever its decorator.
+This module replaces it for every function of grbsearch, whatever its decorator.
 """
 
 import hashlib
@@ -20,7 +20,7 @@ from typing import Any
 import numba
 from numba.core import caching, ccallback, compiler, dispatcher, serialize
 
-from grbsearch import __version__
+import grbsearch
 from grbsearch.core.scratch import private_temporary_folder
 
 # Infinities mean zero probability, so only the fast-math flags that respect them are set.
@@ -113,7 +113,7 @@ class _Cache(caching.NullCache):
             (function.__module__, function.__qualname__, function.__code__.co_firstlineno),
             [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             (self._sources, str(sig), codegen.magic_tuple()),
-            (__version__, numba.__version__, sys.implementation.cache_tag),
+            (grbsearch.__version__, numba.__version__, sys.implementation.cache_tag),
         )
         return f"{function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
 
