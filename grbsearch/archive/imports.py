@@ -2,18 +2,22 @@
 
 import hashlib
 import itertools
+import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from grbsearch import __version__
 from grbsearch.archive.summary import FetchSummary, summarise
 from grbsearch.core.errors import DataError, StorageError
+from grbsearch.core.lightcurve import Burst
 from grbsearch.core.urls import public_address, redact
-from grbsearch.instruments.files import MAX_FILE_BYTES, parse_burst
+from grbsearch.instruments.files import MAX_FILE_BYTES, DataWarning, parse_burst, read_burst
 from grbsearch.storage.textfiles import read_packed
-from grbsearch.store.schema import BLOCK, hash_curves
-from grbsearch.store.writer import Entry, StoreWriter
+from grbsearch.store.entry import Entry
+from grbsearch.store.schema import BLOCK
+from grbsearch.store.writer import StoreWriter
 
 READER_VERSION = 1
 """Raise it when a reader gives another result for the same file, which is then parsed again."""
@@ -30,12 +34,15 @@ class File:
     trigger: int
     origin: str
     name: str
-    content: bytes | DataError
+    content: bytes | Burst | DataError
+    """A burst's folder is parsed where it lies."""
+
+    def failed(self, cause: str) -> Entry:
+        return Entry(self.trigger, "failed", cause, name=self.name, origin=self.origin)
 
 
-Parsed = list[tuple[Entry, str]]
-Parser = Callable[[list[File]], Parsed]
-MapBatches = Callable[[Parser, Iterable[list[File]]], Iterable[Parsed]]
+Parser = Callable[[list[File]], list[Entry]]
+MapBatches = Callable[[Parser, Iterable[list[File]]], Iterable[list[Entry]]]
 
 
 def import_files(
@@ -59,7 +66,7 @@ def import_files(
             )
     writer.reserve(files)
     names = _names(files)
-    # For each trigger: a hash of the file, the digest of what it gave, and what was assumed.
+    # For each trigger: a hash of the file, and the digest of the light curves that it gave.
     ledger = dict(writer.tables.get(_LEDGER, {}))
     hashes: dict[int, str] = {}
     done = itertools.count(1)
@@ -68,7 +75,7 @@ def import_files(
         for trigger in sorted(files, key=writer.rows.__getitem__):
             file = _read(trigger, files[trigger], names[trigger])
             hashes[trigger] = _hash(file)
-            known = ledger.get(str(trigger), [])[:2]
+            known = ledger.get(str(trigger)) if isinstance(file.content, bytes) else None
             stored = [hashes[trigger], writer.get("digest", trigger)]
             if writer.get("state", trigger) == "ok" and known == stored:
                 progress(next(done), len(files))
@@ -79,59 +86,50 @@ def import_files(
     added = 0
     try:
         for parsed in map_batches(parse_files, _batches(changed(), writer.rows)):
-            new = [entry for entry, _ in parsed if not _is_stored(entry, writer)]
+            new = [entry for entry in parsed if not writer.has(entry)]
             writer.write(new)
             added += sum(entry.state == "ok" for entry in new)
-            for entry, note in parsed:
-                digest = writer.get("digest", entry.trigger)
-                ledger[str(entry.trigger)] = [hashes[entry.trigger], digest, note]
+            for trigger in (entry.trigger for entry in parsed):
+                ledger[str(trigger)] = [hashes[trigger], writer.get("digest", trigger)]
                 progress(next(done), len(files))
     finally:
         if writer.is_sound:
             writer.note_in_tables(**{_LEDGER: ledger})
-    notes = [(names[trigger], ledger[str(trigger)][2]) for trigger in sorted(files)]
+    notes = [(names[trigger], writer.get("note", trigger)) for trigger in sorted(files)]
     return summarise(writer, list(files), downloaded=added, warnings=_grouped(notes))
 
 
-def parse_files(batch: list[File]) -> Parsed:
+def parse_files(batch: list[File]) -> list[Entry]:
     return [_entry(file) for file in batch]
 
 
-def _entry(file: File) -> tuple[Entry, str]:
+def _entry(file: File) -> Entry:
+    if isinstance(burst := file.content, DataError):
+        return file.failed(str(burst))
     try:
-        if isinstance(file.content, DataError):
-            raise file.content
-        burst = parse_burst(file.content, file.origin)
+        burst = parse_burst(burst, file.origin) if isinstance(burst, bytes) else burst
     except DataError as error:
-        return Entry(file.trigger, "failed", str(error), name=file.name, origin=file.origin), ""
-    return Entry(
-        file.trigger,
-        "ok",
-        curves=burst.curves,
-        name=burst.name or file.name,
-        origin=file.origin,
-        photon_state="ok" if burst.photons else "no_data",
-        photons=burst.photons,
-    ), burst.note
-
-
-def _is_stored(entry: Entry, writer: StoreWriter) -> bool:
-    stored = [writer.get(column, entry.trigger) for column in ("state", "digest", "origin", "name")]
-    return stored == [entry.state, hash_curves(entry.curves), entry.origin, entry.name]
+        return file.failed(str(error))
+    return Entry.of(replace(burst, trigger=file.trigger, name=burst.name or file.name), file.origin)
 
 
 def _names(files: Mapping[int, str]) -> dict[int, str]:
     """Each file's name, with its folder's where another file has the same."""
-    parts = {t: redact(path).replace("\\", "/").split("/") for t, path in files.items()}
+    parts = {t: redact(path).replace("\\", "/").rstrip("/").split("/") for t, path in files.items()}
     uses = Counter(path[-1] for path in set(map(tuple, parts.values())))
     return {t: "/".join(path[-1 if uses[path[-1]] == 1 else -2 :]) for t, path in parts.items()}
 
 
 def _read(trigger: int, path: str, name: str) -> File:
+    content: bytes | Burst | DataError
+    origin = public_address(path)
     try:
-        return File(trigger, public_address(path), name, read_packed(path, MAX_FILE_BYTES))
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            is_folder = os.path.isdir(origin)  # noqa: PTH112 (pathlib raises on a long name)
+            content = read_burst(origin) if is_folder else read_packed(path, MAX_FILE_BYTES)
     except DataError as error:
-        return File(trigger, public_address(path), name, error)
+        content = error
+    return File(trigger, origin, name, content)
 
 
 def _hash(file: File) -> str:
@@ -165,5 +163,7 @@ def _grouped(notes: Sequence[tuple[str, str]]) -> list[str]:
         for note, names in sorted(files.items(), key=lambda item: -len(item[1]))
     ]
     if rest := sum(sorted(map(len, files.values()), reverse=True)[_NOTES_SHOWN:]):
-        lines[_NOTES_SHOWN:] = [f"{rest} more files have notes, which the store keeps"]
+        lines[_NOTES_SHOWN:] = [
+            f"{rest} more files have notes, which are in the store's variable `note`"
+        ]
     return lines

@@ -2,6 +2,8 @@
 
 import glob
 import hashlib
+import itertools
+import posixpath
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -20,6 +22,7 @@ _OWN_NUMBER = re.compile(
     r"|(?:\w+_(?:bfits|list)_|(?:cat64ms|tteascii)\.)?(\d{1,9})(?![a-z\d])",
     re.IGNORECASE,
 )
+_MISSION_FILE = re.compile(r"glg_\w+_(bn\d{9})_|\w+_bfits_(\d+)\.")
 # Hashed numbers have ten digits, so that none is a trigger of BATSE or GBM.
 _FIRST_HASHED = 10**9
 
@@ -29,8 +32,8 @@ def number_files(patterns: Sequence[str], folder: Path | None) -> dict[int, str]
     names = {path: name for pattern in patterns for path, name in _find(pattern, folder).items()}
     claims = {}
     for path, name in names.items():
-        if match := _OWN_NUMBER.match(name.rpartition("/")[2]):
-            claims[path] = int(match[1] or match[2])
+        if (claim := _own_number(name.rpartition("/")[2])) is not None:
+            claims[path] = claim
     rivals = Counter(claims.values())
     files = {number: path for path, number in claims.items() if rivals[number] == 1}
     for path in sorted(names.keys() - set(files.values())):
@@ -39,6 +42,11 @@ def number_files(patterns: Sequence[str], folder: Path | None) -> dict[int, str]
             number += 1
         files[number] = path
     return dict(sorted(files.items()))
+
+
+def _own_number(name: str) -> int | None:
+    match = _OWN_NUMBER.match(name)
+    return int(match[1] or match[2]) if match else None
 
 
 def _hashed(name: str) -> int:
@@ -59,6 +67,22 @@ def _find(pattern: str, folder: Path | None) -> dict[str, str]:
             redact(f"files: {pattern!r} has no data files (looked in {root or '.'}). ")
             + "Give a folder, or a glob such as data/*.csv, or data/**/*.csv for subfolders."
         )
+    return found if "://" in pattern else _with_burst_folders(found)
+
+
+def _with_burst_folders(names: dict[str, str]) -> dict[str, str]:
+    """A whole folder of one burst's mission files is one burst, and so one trial."""
+    found = {}
+    for folder, group in itertools.groupby(sorted(names, key=posixpath.split), posixpath.dirname):
+        paths = list(group)
+        own = [posixpath.basename(path) for path in paths]
+        bursts = {match[1] or match[2] for match in map(_MISSION_FILE.match, own) if match}
+        is_one = len(bursts) == 1 and len(own) > 1 and all(min(bursts) in name for name in own)
+        present = Path(folder).iterdir() if is_one else ()
+        if is_one and all(p.name in own or _NOT_DATA.fullmatch(p.name) for p in present):
+            found[folder or "."] = min(bursts)
+        else:
+            found |= {path: names[path] for path in paths}
     return found
 
 

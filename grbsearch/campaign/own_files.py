@@ -1,65 +1,56 @@
 """A campaign's own files: parsed on the driver while that is quick, and then on the workers."""
 
+import itertools
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from functools import partial
 
-from grbsearch.archive.imports import File, Parsed, Parser, import_files
+from grbsearch.archive.imports import File, Parser, import_files
+from grbsearch.campaign.workers import RayWorkers
 from grbsearch.campaign.workspace import Workspace
-from grbsearch.engine.pool import Job, TaskPool
+from grbsearch.engine.failures import FailedWork, failure_lines
 from grbsearch.engine.progress import Update
-from grbsearch.engine.worker import pack
 from grbsearch.storage.steps import Failure
-from grbsearch.store.writer import Entry
+from grbsearch.store.entry import Entry
+from grbsearch.store.reader import Store
 
 # About what it takes to start Ray and import the readers on its workers.
 _SECONDS_ALONE = 8.0
+# The driver holds the content of these.
+_BATCHES_AT_ONCE = 32
 
 
 def import_own(workspace: Workspace, files: Mapping[int, str], update: Update) -> None:
-    found = import_files(files, workspace.campaign.store_url, update, partial(_spread, workspace))
-    for note in found.warnings:
-        workspace.progress.say(f"note: {note}")
+    url, spread = workspace.campaign.store_url, partial(_spread, RayWorkers(workspace))
+    found = import_files(files, url, update, spread)
+    records = Store(url).records() if found.failed else {}
+    failures = [
+        FailedWork(record.reason, trigger, "reading")
+        for trigger, record in records.items()
+        if trigger in files and record.state == "failed"
+    ]
+    for line in (*(f"note: {note}" for note in found.warnings), *failure_lines(failures)):
+        workspace.progress.say(line)
 
 
-def _spread(workspace: Workspace, parse: Parser, batches: Iterable[list[File]]) -> Iterator[Parsed]:
-    spent, pool = 0.0, None
-    ready: deque[Parsed] = deque()
-
-    def finish(batch: list[File], outcome: Parsed | Failure) -> None:
-        if not isinstance(outcome, Failure):
-            ready.append(outcome)
-        elif len(batch) > 1:  # Find the file at fault, and spare the others.
-            for file in batch:
-                submit([file])
-        else:
-            (file,) = batch
-            cause = f"{file.origin}: {outcome.cause}"
-            entry = Entry(file.trigger, "failed", cause, name=file.name, origin=file.origin)
-            ready.append([(entry, "")])
-
-    def submit(batch: list[File]) -> None:
-        nonlocal pool
-        pool = pool or TaskPool(workspace.cluster, workspace.campaign.cluster)
-        pool.add(Job(pack(parse, batch), partial(finish, batch), label=f"reading {batch[0].name}"))
-
-    try:
-        for batch in batches:
-            if spent < _SECONDS_ALONE:
-                began = time.process_time()
-                ready.append(parse(batch))
-                spent += time.process_time() - began
-            else:
-                submit(batch)
-            while pool and not pool.has_room:
-                pool.advance()
-            while ready:
-                yield ready.popleft()
-        while pool and not pool.is_idle:
-            pool.advance()
-            while ready:
-                yield ready.popleft()
-    finally:
-        if pool:
-            pool.close()
+def _spread(
+    workers: RayWorkers, parse: Parser, batches: Iterable[list[File]]
+) -> Iterator[list[Entry]]:
+    left, spent = iter(batches), 0.0
+    while spent < _SECONDS_ALONE and (batch := next(left, None)):
+        began = time.process_time()
+        entries = parse(batch)
+        spent += time.process_time() - began
+        yield entries
+    suspects: list[list[File]] = []
+    while wave := suspects or list(itertools.islice(left, _BATCHES_AT_ONCE)):
+        suspects = []
+        with closing(workers.each(parse, wave, _BATCHES_AT_ONCE)) as results:
+            for files, outcome in filter(None, results):
+                if not isinstance(outcome, Failure):
+                    yield outcome
+                elif len(files) > 1:  # Find the file at fault, and spare the others.
+                    suspects += [[file] for file in files]
+                else:
+                    yield [files[0].failed(f"{files[0].origin}: {outcome.cause}")]

@@ -4,7 +4,7 @@ import pytest
 from grbsearch.archive import imports
 from grbsearch.archive.imports import import_files
 from grbsearch.store.reader import Store
-from tests.archive.small_archive import assert_same_curve, make_curve
+from tests.archive.small_archive import assert_same_curve, bfits, make_curve
 
 
 def save(path, seed, header="start,stop,counts"):
@@ -81,3 +81,14 @@ def test_bursts_are_named_after_their_files_and_assumptions_are_repeated(tmp_pat
         assert warning.startswith("a/data.txt and 1 more: 'column 1' is taken for the bins' starts")
     names = [record.name for record in Store(store).records().values()]
     assert names == ["a/data.txt", "b/data.txt", "GRB 950830", "plain.csv", "absent.csv"]
+
+
+def test_a_bursts_folder_is_one_burst(tmp_path, store):
+    for source, seed in (("tte", 1), ("discsc", 2)):
+        (tmp_path / "in").mkdir(exist_ok=True)
+        (tmp_path / "in" / f"{source}_bfits_9.fits").write_bytes(
+            bfits(make_curve(seed, 40), 9, DATATYPE=source.upper())
+        )
+    assert [import_files({5: str(tmp_path / "in")}, store).downloaded for _ in range(2)] == [1, 0]
+    burst = Store(store).load(5)
+    assert (burst.instrument, sorted(burst.curves)) == ("batse", ["discsc", "tte"])

@@ -130,6 +130,19 @@ def test_globs_lists_and_urls_give_the_same_numbers(load, tmp_path, monkeypatch)
     assert load("seed: 1", "files='**/*.txt'").files.keys() == files.keys()
 
 
+def test_a_folder_of_one_bursts_mission_files_is_one_burst(load, tmp_path):
+    gbm, batse = tmp_path / "in/bn090926181/current", tmp_path / "in/03770_burst"
+    make_files(
+        gbm, *(f"glg_{kind}_bn090926181_v00.fit" for kind in ("tte_n3", "tte_n6", "tcat_all"))
+    )
+    make_files(
+        batse, "tte_bfits_3770.fits.gz", "discsc_bfits_3770.fits.gz", "tte_list_3770.fits.gz"
+    )
+    assert load("files: in/**").files == {3770: str(batse), 90926181: str(gbm)}
+    assert load("files: in/03770_burst").files == {3770: str(batse)}
+    assert load("files: in/**/discsc*").files == {3770: str(batse / "discsc_bfits_3770.fits.gz")}
+
+
 def test_a_refusal_shows_no_password(load):
     with pytest.raises(ConfigError) as refusal:
         load("seed: https://me:hunter2@127.0.0.1/x")

@@ -78,7 +78,7 @@ def find_channels(sheet: Sheet) -> tuple[list[Column], dict[str, Floats]]:
         if _is_sum(column, [other for other in rising[: rising.index(column)] if other in parts]):
             parts = [other for other in parts if other is not column]
     if parts[0].role == "unknown":
-        sheet.notes.append(f"the counts are taken from {_listed(parts)}")
+        sheet.notes.append(f"the values are taken from {_listed(parts)}")
     if left_out := [column for column in columns if column not in parts]:
         sheet.notes.append(f"sums of channels are left out ({_listed(left_out)})")
     keys = [int(found[0]) for column in parts if (found := re.search(r"\d{1,9}", column.name))]
