@@ -5,7 +5,8 @@
 The archive, the store and the results are on moto's S3 server. One worker vanishes during the
 fits, and the tables must equal those of a run on a private Ray. It needs Linux, root, sshd,
 rsync and the `test` extra, and no network: the nodes use this Python, not deploy/setup_node.sh.
-With `slurm`, deploy/slurm.sh runs as it is, and stand-ins for srun and scontrol use SSH.
+With `slurm`, deploy/slurm.sh runs under a real Slurm: see validate_cluster_slurm.py. The bursts are
+then fetched first, into a store on a shared disk, and the archive is gone when the job runs.
 """
 
 import argparse
@@ -29,11 +30,14 @@ from validate_cluster_hosts import (
     LAPTOP,
     NODES,
     Machine,
+    check,
+    command,
     isolate,
     private_tmp,
     shell,
     wait_for,
 )
+from validate_cluster_slurm import Slurm
 
 from grbsearch.simulate.demo import write_demo_archive
 
@@ -52,7 +56,6 @@ VARIABLES = {
     "PYTHONPATH": str(CHECKOUT),
 }
 OBJECT_STORE_BYTES = 100 * 2**20
-SSH = "ssh -i {key} -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o LogLevel=ERROR"
 
 
 def main():
@@ -79,8 +82,14 @@ def main():
     run = f"batse --archive s3://bursts/archive --sampler {sampler} --set fit.ranks={options.ranks}"
     # Burst 7 is set by hand, so that there are enough fits to lose one.
     run += " --set bursts.7.source=tte --set bursts.7.window=[-0.1,1.1] --set report.max_bursts=0"
-    launcher = RayUp if options.launcher == "ray-up" else Slurm
-    cluster = launcher(work, key, options.ranks)
+    if options.launcher == "ray-up":
+        cluster = RayUp(work, key, options.ranks)
+    else:
+        cluster = Slurm(work, machines, options.ranks, OBJECT_STORE_BYTES)
+        run += f" --set store={work}/store.zarr"
+        command(work, f"grbsearch fetch {run} --out s3://bursts/results")
+        s3.rm("bursts/archive", recursive=True)
+        cluster.try_faults(f"{run} --out {work}/cancelled")
     cluster.submit(f"{run} --out s3://bursts/results")
 
     victim = machines["worker2"]
@@ -150,41 +159,6 @@ class RayUp:
         return output
 
 
-class Slurm:
-    """deploy/slurm.sh on the head, with a home folder that the nodes share."""
-
-    def __init__(self, work, key, cpus):
-        self.work, self.ssh, self.tokens = work, SSH.format(key=key), []
-        (tools := work / "slurm").mkdir()
-        (work / "shared-home").mkdir()
-        (tools / "scontrol").write_text('#!/bin/sh\necho "$3" | tr , "\\n"\n')
-        (tools / "srun").write_text(f"""#!/bin/bash
-            while [[ $1 == --* ]]; do [[ $1 != --nodelist=* ]] || node=${{1#*=}}; shift; done
-            exec {self.ssh} -tt "$node" "$(export -p); exec ${{*@Q}}" < /dev/null
-        """)
-        shell(f"chmod +x {tools}/*")
-        self.variables = (
-            f"PATH={tools}:$PATH HOME={work}/shared-home GRBSEARCH_ENV={sys.prefix} SLURM_JOB_ID=1 "
-            f"SLURM_JOB_NODELIST={','.join(NODES.values())} SLURM_CPUS_ON_NODE={cpus} "
-            f"GRBSEARCH_OBJECT_STORE_BYTES={OBJECT_STORE_BYTES}"
-        )
-
-    def submit(self, arguments):
-        script = f"{self.variables} bash {CHECKOUT}/deploy/slurm.sh {arguments}"
-        with (self.work / "slurm.log").open("w") as log:
-            call = [*self.ssh.split(), NODES["head"], script]
-            self.job = subprocess.Popen(call, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-
-    def ended(self):
-        return self.job.poll() is not None
-
-    def finish(self):
-        self.tokens = [file.read_text().strip() for file in self.work.glob("shared-home/.*/token")]
-        check(self.job.wait() == 0, "the job succeeded")
-        check(self.tokens and not any(self.work.glob("shared-home/.*/token")), "its token is gone")
-        return (self.work / "slurm.log").read_text()
-
-
 def start_bucket(work):
     with (work / "moto.log").open("w") as log:
         server = [sys.executable, "-m", "moto.server", "-H", LAPTOP, "-p", str(S3_PORT)]
@@ -195,23 +169,6 @@ def start_bucket(work):
     s3.mkdir("bursts")
     s3.put(str(work / "archive"), "bursts/archive", recursive=True)
     return s3
-
-
-def command(work, text):
-    done = subprocess.run(
-        ["bash", "-c", f"{text} 2>&1"], stdin=subprocess.DEVNULL, capture_output=True, text=True
-    )
-    with (work / "commands.log").open("a") as log:
-        log.write(f"$ {text}\n{done.stdout}\n")
-    if done.returncode:
-        sys.exit(f"FAILED: {text}\n{done.stdout[-3000:]}")
-    return done.stdout
-
-
-def check(passed, what):
-    print(f"{'ok' if passed else 'FAILED'}: {what}", flush=True)
-    if not passed:
-        sys.exit(1)
 
 
 def saved_fits(s3):

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
+
 CHECKOUT = Path(__file__).resolve().parents[1]
 LAPTOP = "10.99.0.1"
 NODES = {"head": "10.99.0.10", "worker1": "10.99.0.11", "worker2": "10.99.0.12"}
@@ -28,6 +30,23 @@ _UNSHARE = [
 
 def shell(script):
     subprocess.run(["bash", "-ec", script], check=True)
+
+
+def command(work, text):
+    done = subprocess.run(
+        ["bash", "-c", f"{text} 2>&1"], stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    with (work / "commands.log").open("a") as log:
+        log.write(f"$ {text}\n{done.stdout}\n")
+    if done.returncode:
+        sys.exit(f"FAILED: {text}\n{done.stdout[-3000:]}")
+    return done.stdout
+
+
+def check(passed, what):
+    print(f"{'ok' if passed else 'FAILED'}: {what}", flush=True)
+    if not passed:
+        sys.exit(1)
 
 
 def wait_for(condition, what, seconds=1200):
@@ -107,6 +126,12 @@ class Machine:
             ip link set {name} master bridge0 up
         """)
         wait_for((self.folder / "booted").exists, f"{name} to boot", 60)
+
+    def run(self, script):
+        (first,) = psutil.Process(self.process.pid).children()
+        subprocess.run(
+            ["nsenter", f"--target={first.pid}", "--all", "bash", "-ec", script], check=True
+        )
 
     def vanish(self):
         """As a spot machine does: its link goes silent, and nothing says goodbye."""

@@ -1,60 +1,91 @@
-"""`grbsearch doctor`: what is installed, what is missing, and how to get it."""
+"""`grbsearch doctor`: try what a run needs, and say what is wrong and how to mend it."""
 
 import platform
-import shutil
-from importlib import metadata
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module, metadata
 
 import click
 
 from grbsearch import __version__
-from grbsearch.core.errors import ConfigError
+from grbsearch.core.errors import ConfigError, GrbsearchError
+from grbsearch.core.urls import redact
 
 _REQUIRED = ("numpy", "scipy", "numba", "astropy", "xarray", "zarr", "aiohttp", "s3fs", "ray")
-_OPTIONAL = (
-    ("gcsfs", "Google Cloud buckets", "cluster"),
-    ("astro-gdt-fermi", "Fermi GBM TTE files", "gbm"),
+_EXAMPLES = """\b
+Examples:
+  grbsearch doctor
+  grbsearch doctor --out /scratch/me/batse --archive
+  grbsearch doctor my.yaml --archive https://mirror.example/batse
+
+Exit status: 0 if a run can work, 2 if not."""
+
+
+@click.command(epilog=_EXAMPLES)
+@click.argument("file", metavar="[CAMPAIGN]", default="batse")
+@click.option(
+    "--archive",
+    metavar="[URL]",
+    is_flag=False,
+    flag_value="",
+    help="Also fetch one burst, from this archive or else the campaign's.",
 )
+@click.option("--out", metavar="URL", help="The results folder to try.")
+@click.option(
+    "--set", "assignments", metavar="KEY=VALUE", multiple=True, help="Override a campaign key."
+)
+def doctor(file: str, archive: str | None, out: str | None, assignments: Sequence[str]) -> None:
+    """Try what a run needs. The archive is contacted only with --archive.
+
+    CAMPAIGN is a YAML file or a shipped one, by default batse.
+    """
+    click.echo(f"grbsearch {__version__}, Python {platform.python_version()}")
+    passed = [_try(name, partial(_library, name)) for name in _REQUIRED]
+    if all(passed):
+        from grbsearch.campaign import checks
+        from grbsearch.campaign.loader import load_campaign
+
+        overrides = {key: url for key, url in (("archive.url", archive), ("out", out)) if url}
+        campaign = load_campaign(file, overrides, assignments)
+        passed += [
+            _try("machine", checks.machine),
+            _try("compiled code", checks.cache),
+            _try("temporary folder", checks.temporary_folder),
+            _try("results folder", partial(checks.writable, campaign.out)),
+            not campaign.store or _try("store", partial(checks.writable, campaign.store_url)),
+            _try("slice sampler", lambda: "built in"),
+            _try("MultiNest", partial(checks.multinest, campaign.fit)),
+            _try("gcsfs", _google_buckets),
+            archive is None or _try("archive", partial(checks.archive, campaign)),
+        ]
+    click.get_current_context().exit(0 if all(passed) else 2)
 
 
-@click.command(epilog="\b\nExample:\n  grbsearch doctor")
-def doctor() -> None:
-    """Check the installation. Nothing is contacted."""
-    import psutil
-
-    memory = psutil.virtual_memory().total / 2**30
-    disk = shutil.disk_usage(".").free / 2**30
-    click.echo(
-        f"grbsearch {__version__}, Python {platform.python_version()}, {psutil.cpu_count()} CPUs, "
-        f"{memory:.0f} GiB of memory, {disk:.0f} GiB free on this disk"
-    )
-    versions = {name: _version(name) for name in _REQUIRED}
-    for name, version in versions.items():
-        _line(bool(version), name, version or "required: install grbsearch again with pip")
-    _line(True, "slice sampler", "built in")
-    _line(*_multinest())
-    for name, purpose, extra in _OPTIONAL:
-        version = _version(name)
-        advice = f"optional, for {purpose}: pip install '.[{extra}]' in the checkout"
-        _line(bool(version), name, version or advice)
-    click.get_current_context().exit(0 if all(versions.values()) else 2)
-
-
-def _line(present: bool, name: str, detail: str) -> None:
-    click.echo(f"{'ok' if present else 'missing':8}{name:17}{detail}")
-
-
-def _version(package: str) -> str | None:
+def _try(name: str, check: Callable[[], str]) -> bool:
+    """Show how a check ends. It raises a `Warning` for what a run can do without."""
     try:
-        return metadata.version(package)
+        word, detail = "ok", check()
+    except Warning as lack:
+        word, detail = "missing", str(lack)
+    except (GrbsearchError, OSError) as error:
+        word, detail = "FAILED", str(error)
+    click.echo(f"{word:8}{name:17}{redact(detail)}")
+    return word != "FAILED"
+
+
+def _library(name: str) -> str:
+    from grbsearch.engine.local_ray import import_ray
+
+    try:
+        import_ray() if name == "ray" else import_module(name)
+        return metadata.version(name)
+    except Exception as error:  # A library built for other versions can raise anything.
+        raise ConfigError(f"{error}. Install grbsearch again with pip.") from error
+
+
+def _google_buckets() -> str:
+    try:
+        return metadata.version("gcsfs")
     except metadata.PackageNotFoundError:
-        return None
-
-
-def _multinest() -> tuple[bool, str, str]:
-    from grbsearch.fit.samplers import resolve_sampler
-
-    try:
-        resolve_sampler("multinest")
-    except ConfigError as error:
-        return False, "MultiNest", f"optional: {error}"
-    return True, "MultiNest", "the `auto` sampler uses it"
+        advice = "optional, for Google Cloud buckets: pip install '.[cluster]' in the checkout"
+        raise Warning(advice) from None

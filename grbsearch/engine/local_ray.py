@@ -70,6 +70,12 @@ def private_environment(home: Path) -> dict[str, str]:
     return variables | _LOCAL
 
 
+def import_ray() -> None:
+    """Import Ray as a private one needs it. It reads its settings only once."""
+    with _environment({**QUIET, **_LOCAL}):
+        import ray  # noqa: F401
+
+
 @contextmanager
 def ray_folder() -> Iterator[Path]:
     """A folder of this run's own for Ray's sockets and logs, where other users' cannot clash."""
@@ -84,9 +90,9 @@ def ray_folder() -> Iterator[Path]:
 def local_ray(cpus: int | None) -> Iterator[None]:
     with ray_folder() as folder:
         guard = private_environment(folder / "home") | {"RAY_TMPDIR": str(folder)}
-        with _environment({**QUIET, **_LOCAL}):
-            import ray
-            from ray._private import ray_constants
+        import_ray()
+        import ray
+        from ray._private import ray_constants
 
         if ray.is_initialized():
             raise ConfigError("Ray is already running here: set cluster.address to auto to use it")
@@ -145,8 +151,8 @@ def _cleared_up() -> Iterator[set[psutil.Process]]:
 
 def allowed_cpus() -> int:
     """The CPUs left by a container's quota, and by `taskset` or a batch system. At least one."""
-    with _environment({**QUIET, **_LOCAL}):
-        from ray._private.utils import _get_docker_cpus
+    import_ray()
+    from ray._private.utils import _get_docker_cpus
 
     # Ray rounds a quota down, even to nothing, and does not look at the affinity.
     cpus = min(int(_get_docker_cpus() or sys.maxsize), os.cpu_count() or 1)

@@ -11,6 +11,7 @@ from grbsearch.engine.worker import one_line
 _log = logging.getLogger(__name__)
 
 _REFUSAL = re.compile(r"Failed to launch \S+ node\(?s\)? of type ([\w.-]+)[.:](?: (.*))?$", re.M)
+_BROKEN = re.compile(r"Ray installation failed on instance \S+: (.*)")
 _QUOTA = re.compile(r"quota|VcpuLimitExceeded|MaxSpotInstanceCountExceeded", re.IGNORECASE)
 # Machines that have just stopped still count against a quota, for a short while.
 _QUOTA_SECONDS = 60.0
@@ -32,7 +33,9 @@ class Watch:
     def survey(self, widest: int) -> int:
         """The cluster's CPUs. `widest` is the most that a pending task needs on one node."""
         sizes = self._cluster.node_sizes()
-        for kind, text in _REFUSAL.findall(self._news()):
+        news = self._news()
+        broken = [("new", f"its set-up failed: {text}") for text in _BROKEN.findall(news)]
+        for kind, text in (*_REFUSAL.findall(news), *broken):
             cause = one_line(text) or f"see {self._log}"
             if kind not in self._refusals:
                 advice = f" {_QUOTA_ADVICE}" if _QUOTA.search(cause) else ""

@@ -144,7 +144,7 @@ class _Lease(Lock):
         self._thread = threading.Thread(target=self._keep_renewing, daemon=True)
 
     def acquire(self) -> None:
-        held = self.folder.read(self._name)
+        held = self._look()
         if held is None:
             self._create()
         else:
@@ -172,6 +172,11 @@ class _Lease(Lock):
             if self._is_ours():
                 self.folder.remove(self._name)
 
+    def _look(self) -> bytes | None:
+        """The lease, read only once a write could follow at once."""
+        time.sleep(self.folder.seconds_to_wait(self._name))
+        return self.folder.read(self._name)
+
     def _create(self) -> None:
         path = self.folder.path(self._name)
         try:
@@ -179,7 +184,7 @@ class _Lease(Lock):
                 self.folder.fs.pipe_file(path, self._content(), mode="create")
         except StorageError:
             # Either another run has just made the file, or the service cannot write conditionally.
-            if self.folder.read(self._name) is None:
+            if self._look() is None:
                 self.folder.write(self._name, self._content())
 
     def _refuse_if_live(self, held: bytes) -> None:

@@ -1,17 +1,22 @@
+import errno
 import json
 import math
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from grbsearch.core.errors import ConfigError, StorageError
 from grbsearch.core.lightcurve import Floats
+from grbsearch.engine.progress import PROGRESS_FILE, Progress
 from grbsearch.results import layout
 from grbsearch.search.decision import Decision
+from grbsearch.storage import folder as folders
 from grbsearch.storage import lock
 from grbsearch.storage.codec import DamagedError, decode, encode, fingerprint
 from grbsearch.storage.folder import Folder
@@ -33,6 +38,14 @@ def test_a_result_survives_saving_exactly():
     restored = decode(encode(SAVED), Saved)
     assert repr(restored.decision) == repr(SAVED.decision)
     assert fingerprint(restored) == fingerprint(SAVED)
+
+
+def test_arrays_of_every_kind_come_back_as_numpy_reads_them():
+    grid = np.arange(10 * 3, dtype=np.int32).reshape(10, 3)
+    arrays = [grid, grid.T, grid[::2], grid > 4, np.array(2.5), np.empty((0, 3)), np.array(["σ"])]
+    for saved, restored in zip(arrays, decode(encode(arrays), list[np.ndarray]), strict=True):
+        np.testing.assert_array_equal(restored, saved, strict=True)
+        assert restored.flags.writeable
 
 
 def test_no_damage_gives_a_different_result():
@@ -111,3 +124,71 @@ def test_a_run_that_lost_its_lease_stops_writing(bucket):
         with pytest.raises(StorageError, match="took over"):
             held.check()
     assert b"theirs" in bucket.read("run.lock.json")
+
+
+@pytest.mark.parametrize("service", ["refuses", "ignores"])
+def test_two_runs_race_for_a_bucket_without_conditional_writes(bucket, monkeypatch, service):
+    monkeypatch.setattr(lock, "RENEW_SECONDS", 2.5)
+    pipe, both_found_it_free, tried, outcomes = (
+        bucket.fs.pipe_file,
+        threading.Barrier(2),
+        threading.Barrier(2),
+        [],
+    )
+
+    def pipe_file(path, content, mode="overwrite"):
+        if mode == "create":
+            both_found_it_free.wait(60)
+            if service == "refuses":
+                raise OSError("A header you provided implies functionality that is not implemented")
+        pipe(path, content)
+
+    def run():
+        try:
+            with lock.locked(bucket):
+                outcomes.append("held")
+                tried.wait(60)
+        except ConfigError:
+            outcomes.append("refused")
+            tried.wait(60)
+
+    monkeypatch.setattr(bucket.fs, "pipe_file", pipe_file)
+    other = threading.Thread(target=run)
+    other.start()
+    run()
+    other.join()
+    assert sorted(outcomes) == ["held", "refused"]
+
+
+def test_a_disk_without_locks_or_hard_links_takes_a_lease(bucket, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    for call in ("fcntl.flock", "os.link"):
+        monkeypatch.setattr(call, unsupported)
+    disk = Folder(str(tmp_path))
+    with lock.locked(disk), pytest.raises(ConfigError, match="another run"), lock.locked(disk):
+        pass
+    assert not lock.holder(disk)
+
+
+def test_no_object_in_a_bucket_changes_faster_than_google_allows(bucket, monkeypatch):
+    monkeypatch.setattr(folders, "REWRITE_SECONDS", 0.2)
+    bucket.is_remote, changes = True, {}
+    for method in ("pipe_file", "rm_file"):
+
+        def noting(path, *arguments, change=getattr(bucket.fs, method), **options):  # noqa: B008
+            changes.setdefault(path, []).append(time.monotonic())
+            change(path, *arguments, **options)
+
+        monkeypatch.setattr(bucket.fs, method, noting)
+    progress = Progress(bucket)
+    for _ in range(2):
+        with lock.locked(bucket):
+            for stage in range(20):
+                with progress.stage(str(stage)):
+                    pass
+            progress.flush()
+    assert json.loads(bucket.read(PROGRESS_FILE))["stage"] == "19"
+    assert len(changes) == 2 and len(changes[bucket.path(PROGRESS_FILE)]) < 20
+    assert min(b - a for times in changes.values() for a, b in pairwise(times)) >= 0.2

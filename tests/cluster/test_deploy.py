@@ -158,6 +158,14 @@ def launched(tmp_path, monkeypatch):
     return launched
 
 
+@pytest.mark.parametrize(("name", "machine"), [("aws", ".xlarge"), ("gcp", "-standard-4")])
+def test_the_head_fits_a_new_accounts_quota_and_can_search_alone(name, machine):
+    head = load(name)["available_node_types"]["head"]
+    node = head["node_config"]
+    assert node.get("InstanceType", node.get("machineType")).endswith(machine)  # 4 vCPUs.
+    assert head["resources"]["CPU"] == 3
+
+
 @pytest.mark.parametrize("name", CLOUDS)
 def test_ranks_are_judged_by_the_nodes_that_the_autoscaler_can_start(launched, name):
     launched(name, [0]).require_node_with(32)
