@@ -12,6 +12,7 @@ import sys
 
 from validate_cluster_hosts import CHECKOUT, LAPTOP, NODES, check, command, shell, wait_for
 
+SCRIPT = CHECKOUT / "deploy/slurm.sh"
 CONFIG = """
 ClusterName=test
 SlurmctldHost=login({login})
@@ -67,9 +68,9 @@ class Slurm:
     def ask(self, text):
         return subprocess.run(shlex.split(text), capture_output=True, text=True).stdout.strip()
 
-    def submit(self, arguments, options=f"--nodes={len(NODES)}", variables=""):
+    def submit(self, arguments, variables=""):
         self.log = self.work / f"job-{secrets.token_hex(2)}.log"
-        sbatch = f"sbatch --parsable --output={self.log} {options} {CHECKOUT}/deploy/slurm.sh"
+        sbatch = f"sbatch --parsable --output={self.log} --nodes={len(NODES)} {SCRIPT}"
         self.job = command(self.work, f"{self.variables} {variables} {sbatch} {arguments}").strip()
 
     def ended(self):
