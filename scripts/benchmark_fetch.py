@@ -35,7 +35,7 @@ def fetch_all(url, store):
 
     def work():
         summary = fetch(ArchiveSettings(url=url), store)
-        if summary.failed or summary.warnings:
+        if summary.failed or not summary.whole_archive:
             sys.exit(f"{summary.failed} bursts failed; {summary.warnings}")
 
     return measure(work)

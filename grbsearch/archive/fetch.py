@@ -174,6 +174,13 @@ class _Fetch:
                     f"{writer.get('origin', trigger)}, not the archive's burst: give that file "
                     "another number and use a new store"
                 )
+        whole = (t for t in triggers if writer.holds(t, from_archive=True))
+        is_narrower = self._selection and not all(writer.get("selection", t) for t in whole)
+        if is_narrower and not self._settings.refresh:
+            raise StorageError(
+                f"the store {writer.address} holds these bursts from all their files, which "
+                "archive.ctime_only would replace: use another store, or set archive.refresh"
+            )
         writer.reserve(triggers)
         writer.copy_catalogue(t for t in writer.rows if not writer.holds(t, from_archive=False))
         if found.tables and not found.problems:

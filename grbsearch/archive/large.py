@@ -55,7 +55,9 @@ def on_workers(
 ) -> Generator[Outcome | None, None, None]:
     """Like `Archive.stream`. However many workers there are, `archive.concurrency` holds."""
     settings, instrument = archive.settings, archive.mission.instrument.key
-    files_each = min(max(1, settings.concurrency // max(1, workers.cpus)), _MOST_FILES_ON_A_WORKER)
+    # A cluster that has no CPUs yet is one that will grow.
+    cpus = workers.cpus or settings.concurrency
+    files_each = min(max(1, settings.concurrency // cpus), _MOST_FILES_ON_A_WORKER)
     # Workers may start in another folder, so a path must be absolute.
     url = settings.url if "://" in archive.address else archive.address
     share = settings.model_copy(update={"concurrency": files_each, "url": url})

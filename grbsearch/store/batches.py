@@ -8,10 +8,11 @@ from typing import Self
 from grbsearch.store.schema import BLOCK
 from grbsearch.store.writer import Entry, StoreWriter
 
-# The most downloading that a sudden stop can cost, unless writes are so slow that they would
-# then take more than this share of the time.
+# The most downloading that a sudden stop can cost, in seconds, unless writes are so slow that
+# they would then take more than this share of the time.
 _LONGEST_HOLD = 2.0
-_SHARE_OF_WRITING = 0.1
+_SHARE_OF_WRITING = 0.03
+_MOST_PATIENCE = 30.0
 
 
 class Batches:
@@ -46,4 +47,5 @@ class Batches:
     def _write(self, block: int) -> None:
         began = time.monotonic()
         self._writer.write(self._held.pop(block)[1])
-        self._hold = max(_LONGEST_HOLD, (time.monotonic() - began) / _SHARE_OF_WRITING)
+        patient = (time.monotonic() - began) / _SHARE_OF_WRITING
+        self._hold = min(max(_LONGEST_HOLD, patient), _MOST_PATIENCE)

@@ -132,7 +132,7 @@ def test_a_refused_listing_is_a_failure_and_not_a_missing_burst(archive, undistu
     assert contents(store) == undisturbed
 
 
-def test_ctime_only_is_small_says_so_first_and_can_be_undone(archive, undisturbed, store):
+def test_ctime_only_is_small_says_so_first_and_never_replaces_more(archive, undisturbed, store):
     def say(line):
         said.append(line)
         assert "tte" not in Store(store).load(BURST).curves
@@ -142,6 +142,8 @@ def test_ctime_only_is_small_says_so_first_and_can_be_undone(archive, undisturbe
         assert get(server.url, store, ctime_only=True).sources["tte"] == 0
         assert not server.paths("_tte_")
         assert get(server.url, store, say=say).sources["tte"] == 2
+        with pytest.raises(StorageError, match="ctime_only would replace"):
+            get(server.url, store, ctime_only=True)
     size = sum(path.stat().st_size for path in archive.glob("bursts/**/glg*"))
     assert f"2 bursts, about {size / 1e6:.0f} MB" in said[0]
     assert contents(store) == undisturbed
