@@ -7,6 +7,7 @@ nav:
       - tutorial.md
       - campaign.md
       - data.md
+      - own-data.md
       - outputs.md
       - cluster.md
       - python.md

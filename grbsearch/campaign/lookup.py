@@ -162,7 +162,7 @@ def _load(store: Store, wanted: int | str, triggers: Sequence[int], say: Say) ->
     if len(triggers) > 1:
         say(f"{len(triggers)} bursts share the date of {wanted}: {', '.join(map(str, triggers))}")
     if isinstance(wanted, str) and gbm_names.day_in(wanted) and wanted[-1].isalpha():
-        say(f"GBM's catalogue has no letters, so check that this is {wanted} by its time of day")
+        say(f"GBM's catalogue has no letters, so tell {wanted} by its time of day")
     for line in lacking:
         say(line)
     return [store.load(trigger, photons=False) for trigger in usable]

@@ -19,6 +19,8 @@ from tests.archive import gbm_archive as made
 from tests.archive.small_archive import contents, put, quick
 from tests.archive_server import FAULTS, ArchiveServer, Fault
 
+pytestmark = pytest.mark.filterwarnings("ignore::grbsearch.instruments.files.DataWarning")
+
 BURST = 90926181
 TRIGGERS = [BURST, 190114873]
 PEAKS = {"n0": 0, "n1": 2000, "n2": 1500, "n3": 100, "na": 1200, "b0": 5000}

@@ -16,6 +16,8 @@ from grbsearch.instruments.files import read_burst
 from tests.archive import gbm_archive as made
 from tests.archive.small_archive import put
 
+pytestmark = pytest.mark.filterwarnings("ignore::grbsearch.instruments.files.DataWarning")
+
 BURST = 90926181
 
 
@@ -71,6 +73,7 @@ def test_live_time_from_events_agrees_with_the_flight_exposure(gbm_flight, tmp_p
     for path in gbm_flight.glob("bursts/2009/bn090926181/current/*_n4_*"):
         shutil.copy(path, tmp_path)
     curves = read_burst(tmp_path).curves
+    assert curves["tte"].valid.all()
     tte, ctime = (curves[source].window(0.064, 20.48) for source in ("tte", "ctime"))
     assert tte.energy_edges == pytest.approx(ctime.energy_edges, rel=1e-3)
     assert tte.counts.sum(axis=1) == pytest.approx(ctime.counts.sum(axis=1), rel=2e-3)
@@ -88,6 +91,7 @@ def test_only_the_known_glitch_is_masked_in_flight_events(gbm_flight):
             assert not len(bad)
 
 
+@pytest.mark.slow
 def test_an_echo_injected_into_flight_events_is_found(gbm_flight, tmp_path):
     delay = 61.3
     with fits.open(next(gbm_flight.glob("bursts/2011/*/current/glg_tte*"))) as hdus:
@@ -123,6 +127,18 @@ def test_holes_and_repeated_time_are_masked_and_strays_are_not(tmp_path):
     assert not curve.window(21, 22).n_bins
 
 
+def test_events_that_telemetry_dropped_are_masked_by_comparing_with_ctime(tmp_path):
+    times, channels = made.events(0, peak=50_000)
+    put(tmp_path, made.path_of(BURST, "ctime", "n0"), made.ctime(BURST, "n0", times, channels))
+    kept = (times < 0.3) | (times > 0.7) | (np.arange(len(times)) % 3 == 0)
+    events = made.tte(BURST, "n0", times[kept], channels[kept])
+    put(tmp_path, made.path_of(BURST, "tte", "n0"), events)
+    curves = read_burst((tmp_path / made.path_of(BURST, "tte")).parent).curves
+    bad = masked(curves["tte"])
+    assert -0.1 < bad.min() < 0.3 < 0.7 < bad.max() < 1.1
+    assert curves["ctime"].valid.all()
+
+
 def test_doubtful_rows_are_masked_and_the_rest_are_kept(tmp_path):
     def spoil(rows):
         rows["QUALITY"][10] = 1
@@ -138,6 +154,25 @@ def test_doubtful_rows_are_masked_and_the_rest_are_kept(tmp_path):
     good = np.delete(np.arange(600), [10, 20, 30, 40, 50, 51, 60])
     np.testing.assert_array_equal(curve.start[curve.valid[0]], clean.start[good])
     np.testing.assert_array_equal(curve.counts[:, curve.valid[0]], clean.counts[:, good])
+
+
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path):
+    made.put_burst(tmp_path, BURST, {"n0": 900, "n1": 900})
+    folder, rng = (tmp_path / made.path_of(BURST, "tcat")).parent, np.random.default_rng(0)
+    refused = 0
+    for path in sorted(folder.glob("*_n0_*")) * 8:
+        sound = path.read_bytes()
+        content = np.frombuffer(sound, np.uint8).copy()
+        places = rng.integers(0, rng.choice([12_000, len(sound)]), 20)
+        content[places] = rng.integers(0, 256, 20)
+        path.write_bytes(content.tobytes()[: rng.choice([None, None, places[0]])])
+        for target in (path, folder):
+            try:
+                read_burst(target)
+            except DataError:
+                refused += 1
+        path.write_bytes(sound)
+    assert 0 < refused < 32
 
 
 def test_files_without_a_light_curve_are_told_what_they_are(gbm_flight):

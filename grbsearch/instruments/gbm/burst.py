@@ -15,7 +15,7 @@ from grbsearch.instruments.gbm.names import SODIUM_IODIDE, Listing, catalogue_na
 from grbsearch.instruments.gbm.phaii import read_phaii
 from grbsearch.instruments.gbm.record import Heading, heading, is_gbm, sum_detectors
 from grbsearch.instruments.gbm.tables import read_trigger_file
-from grbsearch.instruments.gbm.tte import read_tte
+from grbsearch.instruments.gbm.tte import mask_lost_events, read_tte
 from grbsearch.instruments.mission import Files, NoData
 
 R = TypeVar("R")
@@ -62,6 +62,8 @@ class BurstFiles:
         curves = {
             kind: sum_detectors(await self._all(kind, detectors)) for kind in self._kinds(detectors)
         }
+        if curves.keys() >= {"tte", "ctime"}:
+            curves["tte"] = mask_lost_events(curves["tte"], curves["ctime"])
         times = self._trigger_times
         if len(times) > 1 and (None in times or _spread(times) > _SAME_TRIGGER):
             raise DataError("the files are not of one trigger: their TRIGTIME differs or is absent")

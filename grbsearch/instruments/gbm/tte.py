@@ -1,6 +1,7 @@
 """Fermi GBM's time-tagged events."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from astropy.io import fits
@@ -18,6 +19,7 @@ _OVERFLOW_DEAD_TIME = 10.417e-6
 _RUN = 128
 # So many events out of place are strays, and not a stretch of time that comes twice.
 _STRAYS = 3
+_ROWS_COMPARED = 8
 
 
 def read_tte(
@@ -56,6 +58,21 @@ def read_tte(
     valid = np.tile(~_touched(start, stop, np.r_[twice, _holes(times)]), (len(counts), 1))
     live = (1 - dead / (stop - start)).clip(0, 1)
     return LightCurve(start, stop, counts * valid, valid, energy_edges, live)
+
+
+def mask_lost_events(tte: LightCurve, ctime: LightCurve) -> LightCurve:
+    """Masks where CTIME counted far more. In the brightest bursts, telemetry drops TTE's events."""
+    firsts = np.arange(0, ctime.n_bins, _ROWS_COMPARED)
+    start, stop = ctime.start[firsts], np.maximum.reduceat(ctime.stop, firsts)
+    counted = np.add.reduceat(ctime.counts.sum(axis=0), firsts)
+    # Every bin that touches a stretch is counted, so that unlike edges cannot make a shortfall.
+    begin, end = np.searchsorted(tte.stop, start, "right"), np.searchsorted(tte.start, stop)
+    totals = np.cumsum([tte.counts.sum(axis=0), tte.widths * tte.valid[0]], axis=1)
+    totals = np.pad(totals, ((0, 0), (1, 0)))
+    events, covered = totals[:, end] - totals[:, begin]
+    lost = (covered > stop - start - FINE / 2) & (events < 0.9 * counted - 5 * np.sqrt(counted))
+    valid = tte.valid & ~_touched(tte.start, tte.stop, np.column_stack([start, stop])[lost])
+    return replace(tte, counts=tte.counts * valid, valid=valid)
 
 
 def _bins(spans: list[Span], width: float | None) -> tuple[Floats, Floats]:
