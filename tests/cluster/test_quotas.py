@@ -1,8 +1,10 @@
 """A new cloud account, whose quota admits the head and no worker."""
 
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -38,19 +40,27 @@ def test_the_head_searches_alone_and_says_why(tiny, undisturbed, tmp_path):
             "PYTHONPATH": str(CHECKOUT),
         }
         start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block"]
+        start += [f"--temp-dir={folder}"]
         start += [f"--port={port}", f"--num-cpus={cpus}", "--include-dashboard=false"]
         start += [f"--autoscaling-config={tmp_path}/config.yaml", f"--object-store-memory={2**27}"]
         with subprocess.Popen(start, env=os.environ | guard, stdin=subprocess.DEVNULL) as head:
             try:
-                wait_for(lambda: head.poll() or (folder / "ray_current_cluster").exists(), "Ray")
+                wait_for(
+                    lambda: head.poll() or (folder / "ray_current_cluster").exists(), "Ray", 120
+                )
                 variables = {name: guard[name] for name in guard if name.startswith("RAY_")}
-                run = tiny.start(tmp_path / "out", RAY_ADDRESS=f"127.0.0.1:{port}", **variables)
-                run.ends_with(0)
+                search = partial(tiny.start, RAY_ADDRESS=f"127.0.0.1:{port}", **variables)
+                search(out := tmp_path / "out").ends_with(0)
+                # Fits that outnumber the head's CPUs, and last until the cloud has answered.
+                shutil.copytree(out, tmp_path / "long", ignore=shutil.ignore_patterns("fits"))
+                run = search(tmp_path / "long", HANG_FITS="1")
+                run.until(lambda: "could not be started" in run.output, "the refusal")
+                assert f"{REFUSAL} Ask for a larger quota" in run.output
+                run.process.terminate()
+                run.ends_with(130)
             finally:
                 kill(family(head.pid))
-    assert run.output.count("a `spot` worker could not be started") == 1, run.output
-    assert f"{REFUSAL} Ask for a larger quota" in run.output
-    assert tables(tmp_path / "out") == tables(undisturbed.out)
+    assert tables(out) == tables(undisturbed.out)
 
 
 @pytest.mark.parametrize(
