@@ -106,7 +106,7 @@ class StepCache:
         obsolete = replaces if replaces and self._exists(replaces) else None
 
         def write() -> None:
-            self._folder.write(name, content)
+            self._folder.write(name, content, sync=False)  # A damaged step is done again.
             listing.add(name)
             if obsolete:
                 self._folder.remove(obsolete)

@@ -2,9 +2,9 @@
 
 import os
 import re
+import secrets
 import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -64,11 +64,12 @@ class Folder:
         with ThreadPoolExecutor(PARALLEL_REQUESTS) as readers:
             return list(readers.map(self.read, names))
 
-    def write(self, name: str, content: bytes | str) -> None:
+    def write(self, name: str, content: bytes | str, *, sync: bool = True) -> None:
+        """Without `sync` a power cut can damage the file, which its reader must then notice."""
         data = content.encode() if isinstance(content, str) else content
         with self.changing("write", name):
             if self.is_local:
-                _replace_file(Path(self.path(name)), data)
+                _replace_file(self.path(name), data, sync)
             else:
                 self.fs.pipe_file(self.path(name), data)
 
@@ -133,14 +134,25 @@ class Folder:
         return cause
 
 
-def _replace_file(target: Path, data: bytes) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}{_PARTIAL}")
+def _replace_file(target: str, data: bytes, sync: bool) -> None:
+    # Each system call hands Python's lock to another thread, so a driver makes as few as it can.
+    partial = f"{target}.{secrets.token_hex(4)}{_PARTIAL}"
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
     try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        file = os.open(partial, flags, 0o666)
+    except FileNotFoundError:
+        Path(target).parent.mkdir(parents=True, exist_ok=True)
+        file = os.open(partial, flags, 0o666)
+    try:
+        try:
+            left = memoryview(data)
+            while left:
+                left = left[os.write(file, left) :]
+            if sync:
+                os.fsync(file)
+        finally:
+            os.close(file)
+        os.replace(partial, target)  # noqa: PTH105
+    except BaseException:
+        Path(partial).unlink(missing_ok=True)
+        raise
