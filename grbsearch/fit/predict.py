@@ -8,9 +8,11 @@ from grbsearch.core.errors import ConfigError
 from grbsearch.core.lightcurve import Floats, LightCurve
 from grbsearch.fit.kernel import layout
 from grbsearch.fit.kernel.grid import frame_of, make_grid
-from grbsearch.fit.kernel.signal import add_signal
+from grbsearch.fit.kernel.signal import add_signal, workspace
+from grbsearch.fit.lean import compiled
 from grbsearch.fit.model import Model
-from grbsearch.fit.native import at, compiled
+from grbsearch.fit.native import at
+from grbsearch.fit.simd import LANES
 
 _NEGLIGIBLE_COUNTS = 1e-12
 
@@ -39,9 +41,11 @@ def expected_counts(
     rows = np.column_stack([column.ravel() for column in columns])
     across = (grid.times - header[layout.MIDDLE]) / header[layout.SPAN]
     counts = np.empty((len(rows), curve.n_bins))
+    work = workspace(model, grid.times.size)
+    rate = work[: grid.times.size]
     for row, theta in zip(counts, rows, strict=True):
-        rate = theta[0] * (1 + header[layout.SLOPED] * theta[1] * across)
-        _add_signal(theta, header, grid.times, rate, np.empty(grid.wide.size))
+        rate[:] = theta[0] * (1 + header[layout.SLOPED] * theta[1] * across)
+        _add_signal(theta, header, grid.times, work)
         row[:] = np.bincount(grid.bins, rate * grid.exposure)
     return counts.reshape(*columns[0].shape, curve.n_bins)
 
@@ -77,8 +81,6 @@ def components(
 
 
 @compiled
-def _add_signal(
-    theta: Floats, header: Floats, times: Floats, rate: Floats, touched: Floats
-) -> None:
+def _add_signal(theta: Floats, header: Floats, times: Floats, work: Floats) -> None:
     given = at(theta, 0), at(header, 0), at(times, 0)
-    add_signal(*given, len(touched), _NEGLIGIBLE_COUNTS, at(rate, 0), at(touched, 0))
+    add_signal(*given, len(times) // LANES, _NEGLIGIBLE_COUNTS, at(work, 0))

@@ -22,7 +22,7 @@ from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling.evidence import Evidence, Plan, Sampler, measure_evidence
-from grbsearch.fit.sampling.target import Deadline, Routine, Target
+from grbsearch.fit.sampling.target import Deadline, Routine, Target, Workers
 from grbsearch.fit.sampling.weights import resample
 from grbsearch.fit.settings import FitSettings, Priors
 
@@ -57,7 +57,8 @@ def binned_problem(curve: LightCurve, model: Model, priors: Priors) -> Problem:
         raise DataError("the window to be fitted has only one valid bin")
     priors = priors.resolved(frame.first, frame.last)
     likelihood = binned_likelihood(bins, model)
-    target = Target(model_space(model, priors, frame.first, frame.last), likelihood)
+    rough = binned_likelihood(bins, model, rough=True)
+    target = Target(model_space(model, priors, frame.first, frame.last), likelihood, rough)
     return Problem(target, model.parameters, likelihood, bins, model, priors)
 
 
@@ -84,7 +85,9 @@ def fit_curve(
 
 def solve(problem: Problem, settings: FitSettings, seed: int, effort: Effort) -> FitResult:
     started = time.perf_counter()
-    sampler, evidence = sample_target(problem.target, settings, seed, effort=effort)
+    sampler, evidence = sample_target(
+        problem.target, settings, seed, effort=effort, has_residuals=problem.model.n_residuals > 0
+    )
     rng = np.random.default_rng(derive_seed(seed, "samples"))
     count = settings.n_samples // (4 if effort == "quick" else 1)
     chosen = rng.permutation(resample(evidence.weights, count, rng))
@@ -123,24 +126,37 @@ def with_estimates(summary: FitSummary, samples: Samples, ln_l: Floats) -> FitSu
 
 
 def sample_target(
-    target: Target, settings: FitSettings, seed: int, *, effort: Effort = "full"
+    target: Target,
+    settings: FitSettings,
+    seed: int,
+    *,
+    effort: Effort = "full",
+    has_residuals: bool = False,
 ) -> tuple[str, Evidence]:
     """The sampler's name and the evidence, for any compiled prior and likelihood."""
     name = resolve_sampler(settings.sampler, settings.ranks)
     n_dim, quick = target.space.n_dim, effort == "quick"
+    # Larger models have many modes, and one run finds only a few of them.
+    n_live, n_runs = 150, 2 if n_dim <= 10 else min(n_dim - 6, 12)
+    if has_residuals:
+        # A small run ends in a residual's rare modes as often as a large one, so many are better.
+        n_live, n_runs = min(max(round(4.5 * n_dim), 60), 150), min(2 * (n_dim - 7), 12)
     plan = Plan(
-        n_live=settings.n_live or (60 if quick else 150),
-        # Larger models have many modes, and one run finds only a few of them.
-        n_runs=2 if quick or n_dim <= 10 else min(n_dim - 6, 12),
+        n_live=settings.n_live or (60 if quick else n_live),
+        n_runs=2 if quick else n_runs,
         effort=0.35 if quick else 1.0,
         target_error=settings.target_error * (5 if quick else 1),
         max_error=settings.max_error * (2 if quick else 1),
         max_escalations=settings.max_escalations,
+        growth=1.2 if has_residuals and not quick else 1.5,
     )
     sampler: Sampler = slice_sampler.explore
+    workers, deadline = Workers(), Deadline(settings.time_limit)
     if name == "multinest":
         sampler = partial(multinest.explore, n_ranks=settings.ranks)
-    return name, measure_evidence(target, sampler, plan, seed, Deadline(settings.time_limit))
+        if settings.ranks > 1:
+            workers = multinest.Ranks(settings.ranks)
+    return name, measure_evidence(target, sampler, plan, seed, workers, deadline)
 
 
 def _ordered_by_start(rows: Floats, model: Model) -> Floats:

@@ -132,7 +132,7 @@ class FitSettings(Section):
     ranks: int = Field(default=1, ge=1)
     """MPI ranks, and so CPUs, for each MultiNest fit."""
     n_live: int | None = Field(default=None, ge=50, le=20_000)
-    """Live points of the first nested-sampling runs. By default 150, or 60 in a quick fit."""
+    """Live points of the first nested-sampling runs. By default 60 to 150, as the fit needs."""
     target_error: float = Field(default=0.01, gt=0)
     """The error of ln Z that importance sampling aims for. Quick fits aim for five times this."""
     max_error: float = Field(default=0.3, gt=0)

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from grbsearch.fit.kernel.space import independent_space
-from grbsearch.fit.native import routine
 from grbsearch.fit.sampling.target import Routine, Target
 from grbsearch.fit.settings import Prior
 
 WIDTH = 20
-GAUSSIAN, TWO_MODES, BANANA, HALF_FORBIDDEN = range(4)
+GAUSSIAN, TWO_MODES, BANANA, HALF_FORBIDDEN, DOUBLED = range(5)
+"""The last is the Gaussian times 2: a wrong likelihood."""
 
 
-@routine
 def ln_likelihood(x, _, data):
     kind, n_dim = data[0], int(data[1])
     if kind == HALF_FORBIDDEN and x[0] < 0:
@@ -28,7 +27,7 @@ def ln_likelihood(x, _, data):
         other -= 0.5 * ((x[i] - 5) / 0.25) ** 2 + math.log(0.25)
     if kind == TWO_MODES:
         return np.logaddexp(total + math.log(0.7), other + math.log(0.3))
-    return total + math.log(2) if kind == HALF_FORBIDDEN else total
+    return total + math.log(2) if kind >= HALF_FORBIDDEN else total
 
 
 def problem(kind, n_dim):

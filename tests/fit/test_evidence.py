@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,15 @@ from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.evidence import Plan, measure_evidence
 from grbsearch.fit.sampling.integration import Integrator
-from grbsearch.fit.sampling.target import Deadline
-from tests.fit.analytic import BANANA, GAUSSIAN, HALF_FORBIDDEN, TWO_MODES, problem
+from grbsearch.fit.sampling.mixture import Mixture, tiled
+from grbsearch.fit.sampling.target import Deadline, Workers
+from tests.fit.analytic import BANANA, DOUBLED, GAUSSIAN, HALF_FORBIDDEN, TWO_MODES, problem
 
 PLAN = Plan(n_live=100, n_runs=2, effort=0.5, target_error=0.02, max_error=0.3, max_escalations=2)
 
 
-def measure(target, seed=0, sampler=slice_sampler.explore, **changes):
-    return measure_evidence(target, sampler, replace(PLAN, **changes), seed, Deadline())
+def measure(target, seed=0, sampler=slice_sampler.explore, workers=Workers, **changes):
+    return measure_evidence(target, sampler, replace(PLAN, **changes), seed, workers(), Deadline())
 
 
 @pytest.mark.parametrize(
@@ -53,10 +55,37 @@ def test_scatter_over_seeds_matches_the_quoted_error():
     assert 0.5 < np.sqrt(np.mean([((e.ln_z - truth) / e.ln_z_err) ** 2 for e in evidences])) < 1.7
 
 
-def test_the_bridge_takes_over_when_importance_sampling_fails(monkeypatch):
-    monkeypatch.setattr(Integrator, "_by_importance", lambda *_: None)
+class Elsewhere(Workers):
+    """Three workers that get copies of their jobs, as other processes would."""
+
+    size = 3
+
+    def map(self, jobs, deadline):
+        return [pickle.loads(pickle.dumps(job))(deadline) for job in jobs]
+
+
+def test_draws_that_are_shared_out_are_independent():
+    target, truth = problem(BANANA, 2)
+    evidence = measure(target, workers=Elsewhere)
+    assert evidence.ln_z == pytest.approx(truth, abs=4 * evidence.ln_z_err)
+    assert len(np.unique(evidence.points, axis=0)) == len(evidence.points)
+
+
+@pytest.mark.parametrize("by_bridge", [False, True])
+def test_the_evidence_never_comes_from_the_rough_likelihood(monkeypatch, by_bridge):
+    if by_bridge:
+        monkeypatch.setattr(Integrator, "by_importance", lambda *_: None)
+    target, truth = problem(GAUSSIAN, 2)
+    doubled = problem(DOUBLED, 2)[0].likelihood
+    assert measure(replace(target, rough=doubled)).ln_z == pytest.approx(truth, abs=0.1)
+
+
+@pytest.mark.parametrize(("effort", "workers"), [(0.5, Workers), (1, Workers), (1, Elsewhere)])
+def test_the_bridge_takes_over_when_importance_sampling_fails(monkeypatch, effort, workers):
+    monkeypatch.setattr(Integrator, "by_importance", lambda *_: None)
     target, truth = problem(BANANA, 3)
-    evidence = measure(target)
+    evidence = measure(target, effort=effort, workers=workers)
+    assert evidence.diagnostics.escalations == (effort == 1)
     assert evidence.diagnostics.estimator == "bridge"
     assert evidence.ln_z == pytest.approx(truth, abs=0.1)
     first = target.space.parameters(evidence.points)[:, 0]
@@ -99,6 +128,21 @@ def test_a_mode_that_only_one_run_found_widens_the_error_until_more_runs_find_it
 def test_pareto_k_recovers_a_known_tail(k):
     weights = stats.genpareto(k).rvs(200_000, random_state=1)
     assert weighted.pareto_k(weights) == pytest.approx(k, abs=0.15)
+
+
+def test_a_mixture_has_the_density_of_its_components_and_picks_each_by_its_share():
+    rng = np.random.default_rng(0)
+    factors = np.tril(rng.normal(0, 0.3, (3, 5, 5))) + 1.5 * np.eye(5)
+    mixture = Mixture(np.array([0.2, 0.3, 0.5]), rng.normal(size=(3, 5)), factors)
+    points = mixture.draw(4001, rng)
+    ln_density, chosen, distances = mixture.locate(tiled(points), rng)[:, : len(points)]
+    parts = zip(mixture.shares, mixture.means, factors, strict=True)
+    density = sum(s * stats.multivariate_t(m, f @ f.T, df=8).pdf(points) for s, m, f in parts)
+    assert ln_density == pytest.approx(np.log(density), abs=1e-7)
+    chosen = chosen.astype(int)
+    assert np.bincount(chosen) / len(points) == pytest.approx(mixture.shares, abs=0.03)
+    whitened = np.linalg.solve(factors[chosen], (points - mixture.means[chosen])[:, :, None])
+    assert distances == pytest.approx(np.square(whitened).sum(axis=(1, 2)))
 
 
 def test_thinning_keeps_weighted_means():

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from grbsearch.core.lightcurve import LightCurve
@@ -48,6 +48,8 @@ def compiled(curve, model, p):
 def test_kernel_equals_the_plain_likelihood_over_the_whole_prior(model, priors, seed, extreme):
     shares, dice = np.random.default_rng(seed).random((2, len(model.parameters)))
     p = plain.at_quantiles(model, priors, np.where(dice < extreme, shares.round(), shares))
+    # If a residual all but cancels the background, the last digits of its cosine decide ln L.
+    assume(not 0 < plain.counts(CURVE, model, p).min() < 1e-5 * p["background"])
     expected = plain.ln_likelihood(CURVE, model, p)
     assert compiled(CURVE, model, p) == pytest.approx(expected, rel=1e-8, abs=1e-5)
 
@@ -61,6 +63,37 @@ def test_a_call_leaves_nothing_behind_for_the_next():
     assert np.isinf(forwards).any() and np.isfinite(forwards).any()
     assert np.array_equal(forwards, likelihood(rows[::-1])[0][::-1])
     assert np.array_equal(forwards, pickle.loads(pickle.dumps(likelihood))(rows)[0])
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("lensed", [False, True])
+def test_moving_one_parameter_at_a_time_gives_what_a_first_call_gives(rough, lensed):
+    model, rng = Model("fredx_sg", 2, lensed), np.random.default_rng(3)
+    priors = Priors(background=Prior(low=300, high=1e4)).resolved(-0.5, 2)
+    shares = rng.uniform(0.2, 0.8, (8 * len(model.parameters), len(model.parameters)))
+    for step in range(1, len(shares)):
+        still = np.arange(shares.shape[1]) != step % shares.shape[1]
+        shares[step, still] = shares[step - 1, still]
+    rows = np.array([list(plain.at_quantiles(model, priors, row).values()) for row in shares])
+    unused = pickle.dumps(binned_likelihood(CURVE, model, rough=rough))
+    first_calls = [pickle.loads(unused)(row[None])[0][0] for row in rows]
+    assert np.isfinite(first_calls).all()
+    assert np.array_equal(pickle.loads(unused)(rows)[0], first_calls)
+
+
+@pytest.mark.parametrize("brightness", [0.05, 1, 100, 1e4])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_rough_likelihood_is_close_near_the_truth(shape, brightness):
+    model = Model(shape, lensed=True)
+    p = {**plain.LENS, "gamma_1": 0.7, "nu_1": 2, "residual_time_1": 0.3, "residual_tau_1": 0.2}
+    p |= {"residual_amplitude_1": 5, "residual_omega_1": 900, "residual_phase_1": 1}
+    for name in ("background", "amplitude_1", "residual_amplitude_1"):
+        p[name] *= brightness
+    curve = plain.observed(model, p, seed=1, n_bins=400)
+    truth = np.array([p[name] for name in model.parameters])
+    rows = truth * np.random.default_rng(0).normal(1, 1e-3 / brightness**0.5, (200, truth.size))
+    exact, rough = (binned_likelihood(curve, model, rough=r)(rows)[0] for r in (False, True))
+    assert rough == pytest.approx(exact, abs=0.05)
 
 
 def test_a_negative_rate_has_zero_likelihood():

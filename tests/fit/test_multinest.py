@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import psutil
 import pytest
@@ -10,9 +11,9 @@ import pytest
 from grbsearch.core.errors import ConfigError
 from grbsearch.fit.model import Model
 from grbsearch.fit.multinest import group as group_module
+from grbsearch.fit.multinest import library as multinest
 from grbsearch.fit.multinest.installation import PREFIX_VARIABLE, find_installation, library_file
-from grbsearch.fit.multinest.messages import RankJob
-from grbsearch.fit.multinest.sampler import explore, rank_group, stop_ranks
+from grbsearch.fit.multinest.sampler import Ranks, explore, rank_group, stop_ranks
 from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.run import fit_curve
 from grbsearch.fit.samplers import resolve_sampler
@@ -34,8 +35,12 @@ def no_ranks_left():
     stop_ranks()
 
 
-def endless_job():
-    return RankJob(problem(GAUSSIAN, 23)[0], n_live=5000, seed=0)
+def shared_run(target, n_live, n_ranks):
+    return [partial(multinest.run, target, n_live, 1, n_ranks)] * n_ranks
+
+
+def endless_run(n_ranks):
+    return shared_run(problem(GAUSSIAN, 23)[0], 5000, n_ranks)
 
 
 def have_ended(processes):
@@ -109,7 +114,7 @@ def test_a_time_limit_ends_the_rank():
     group = rank_group(1, Deadline())
     processes = [psutil.Process(pid) for pid in group.pids]
     with pytest.raises(FitTimeout):
-        group.run(endless_job(), Deadline(0.3))
+        group.map(endless_run(1), Deadline(0.3))
     assert have_ended(processes)
 
 
@@ -117,11 +122,47 @@ def test_a_time_limit_ends_the_rank():
 def test_two_ranks_share_one_run():
     target, truth = problem(GAUSSIAN, 2)
     group = rank_group(2, Deadline())
-    answers = group.run(RankJob(target, n_live=50, seed=1), Deadline())
+    answers = group.map(shared_run(target, 50, 2), Deadline())
     assert len(set(group.pids)) == 2
     assert all(answer.calls > 50 for answer in answers)
     (result,) = (answer for answer in answers if answer.posterior is not None)
     assert result.ln_z == pytest.approx(truth, abs=1.2)
+
+
+@needs_multinest
+def test_each_rank_makes_whole_runs_of_its_own():
+    target, _ = problem(GAUSSIAN, 2)
+    jobs = [partial(explore, target, 50, seed, n_ranks=2) for seed in (1, 2, 3, 1, 2)]
+    ln_z = [run.ln_z for run in Ranks(2).map(jobs, Deadline())]
+    assert ln_z[3:] == ln_z[:2] and len(set(ln_z)) == 3
+
+
+@needs_multinest
+def test_a_fit_with_a_residual_on_two_ranks_is_repeatable_and_agrees_with_one_process():
+    model = Model("fred_sg")
+    curve = plain.observed(Model(), plain.PULSE, seed=1)
+
+    def fit(**settings):
+        return fit_curve(curve, model, Priors(), FitSettings(**settings), 3, effort="quick").summary
+
+    spread, alone = fit(sampler="multinest", ranks=2), fit(sampler="slice")
+    assert spread.reliable
+    assert spread.ln_z == pytest.approx(alone.ln_z, abs=3 * (spread.ln_z_err + alone.ln_z_err))
+    assert fit(sampler="multinest", ranks=2).ln_z == spread.ln_z
+
+
+def patient_job(seconds, deadline):
+    for _ in range(round(10 * seconds)):
+        deadline.check()
+        threading.Event().wait(0.1)
+    return seconds
+
+
+@needs_multinest
+def test_a_job_that_checks_its_deadline_is_not_taken_for_hung(monkeypatch):
+    Ranks(2).map([partial(patient_job, 0)], Deadline())  # The rank imports this file.
+    monkeypatch.setattr(group_module, "STALL_LIMIT", 2)
+    assert Ranks(2).map([partial(patient_job, 3)], Deadline()) == [3]
 
 
 @needs_multinest
@@ -133,17 +174,17 @@ def test_a_lost_rank_is_reported_and_replaced(monkeypatch, blow, message):
     with monkeypatch.context() as patch, pytest.raises(FitError, match=f"rank {message}"):
         if blow == signal.SIGSTOP:
             patch.setattr(group_module, "STALL_LIMIT", 1.5)
-        group.run(endless_job(), Deadline())
+        group.map(endless_run(2), Deadline())
     assert have_ended(processes)
     target, truth = problem(GAUSSIAN, 2)
     assert explore(target, 50, 0, Deadline(), n_ranks=2).ln_z == pytest.approx(truth, abs=1.2)
 
 
 PARENT = """
-from tests.fit.test_multinest import Deadline, endless_job, rank_group
-job, group = endless_job(), rank_group(2, Deadline())
+from tests.fit.test_multinest import Deadline, endless_run, rank_group
+jobs, group = endless_run(2), rank_group(2, Deadline())
 print("ready", flush=True)
-group.run(job, Deadline())
+group.map(jobs, Deadline())
 """
 
 

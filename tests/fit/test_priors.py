@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -68,6 +70,18 @@ def test_the_density_of_points_is_the_ordered_prior_times_the_jacobian(shape, pr
         own = np.linalg.slogdet(np.array(slopes)[:, first:end, first:end])[1]
         by_column = decoded[:, space.n_dim :][:, first:end]
         assert by_column.sum(axis=1) == pytest.approx(sum(ln_priors[first:end]) + own, abs=1e-3)
+
+
+@pytest.mark.parametrize("lensed", [False, True])
+def test_moving_one_coordinate_at_a_time_decodes_as_a_first_call_does(lensed):
+    space = model_space(Model("fredx_sg", 2, lensed), Priors(), 0, 1)
+    unused, rng = pickle.dumps(space.decode), np.random.default_rng(5)
+    steps = np.tile(np.eye(space.n_dim), (3, 1)) * rng.normal(0, 0.01, (3 * space.n_dim, 1))
+    points = space.points(np.full((1, space.n_dim), 0.45)) + steps.cumsum(axis=0)
+    ln_density, decoded = space.decode(points)
+    assert np.isfinite(ln_density).all()
+    for point, row in zip(points, decoded, strict=True):
+        assert np.array_equal(pickle.loads(unused)(point[None])[1][0], row)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -10,7 +10,9 @@ SHAPE, N_PULSES, FIRST_PULSE, PULSE_SIZE, N_RESIDUALS, FIRST_RESIDUAL = range(6)
 ECHO = 6
 """The index of the delay, which the echo's amplitude follows; 0 without a lens."""
 SLOPED, MIDDLE, SPAN = range(7, 10)
-OWN = 10
+ROUGH = 10
+"""Whether single precision will do."""
+OWN = 11
 """The first slot that a routine may use for itself."""
 HEADER = 32
 RESIDUAL_SIZE = len(RESIDUAL_PARAMETERS)

@@ -4,16 +4,19 @@ A shape has up to four parts, and every pulse's parameters begin with its start 
 
 - `prepare` turns parameters into constants, and gives the times after the start between which
   the pulse is within a factor e^depth of its peak. Nothing is computed outside them.
-- `profile` is the pulse over its peak, for a vector of times after the start.
+- `exponents` writes ln of the pulse over its peak, for a range of times. Short loops, one after
+  another, keep the processor busier than one long one.
 - `encode` and `decode` map to and from coordinates that the data measure separately, such as
   the time of the rise and the width. They only make sampling easier, and may be left out.
 """
 
 import math
-from typing import Any
 
 from grbsearch.fit import simd
-from grbsearch.fit.native import Pointer, helper
+from grbsearch.fit.kernel import single
+from grbsearch.fit.lean import helper
+from grbsearch.fit.native import Pointer
+from grbsearch.fit.simd import LANES
 
 FRED, FREDX = range(2)
 CODES = {"fred": FRED, "fredx": FREDX}
@@ -42,10 +45,14 @@ def _fred_prepare(pulse: Pointer, constants: Pointer, depth: float) -> tuple[flo
 
 
 @helper
-def _fred_profile(age: Any, constants: Pointer) -> Any:
-    """exp(−ξ(x/τ + τ/x − 2))"""
-    from_peak = age - constants[0]
-    return simd.exp(constants[1] * from_peak * from_peak / age)
+def _fred_exponents(
+    times: Pointer, start: float, constants: Pointer, values: Pointer, size: int
+) -> None:
+    """−ξ(x/τ + τ/x − 2)"""
+    tau, steepness = constants[0], constants[1]
+    for i in range(0, size, LANES):
+        age = simd.maximum(simd.load(times, i) - start, _JUST_STARTED)
+        simd.store(values, i, steepness * (age - tau) * (age - tau) / age)
 
 
 @helper
@@ -68,48 +75,55 @@ def _fred_decode(point: Pointer, pulse: Pointer, reach: float) -> float:
 
 
 @helper
-def _fredx_peak(ln_xi: float, gamma: float, nu: float) -> float:
+def _fredx_peak(ln_xi: float, gamma: float, nu: float, ln_nu_over_gamma: float) -> float:
     """ln(the peak's time after the start / τ)"""
-    return (math.log(nu / gamma) + (nu - gamma) * ln_xi) / (gamma + nu)
+    return (ln_nu_over_gamma + (nu - gamma) * ln_xi) / (gamma + nu)
 
 
 @helper
-def _fredx_extent(ln_k: float, own: float, other: float, depth: float) -> float:
-    """An upper bound on |ln y| at `depth`, on the side of the peak whose exponent is `own`."""
+def _fredx_extent(ln_k: float, k: float, own: float, other: float, depth: float) -> float:
+    """An upper bound on |ln y| at a depth, on the side of the peak whose exponent is `own`."""
     # The side's own term alone gives e^z − 1 − z ≤ excess, with z = own·|ln y|.
-    ln_excess = math.log(own * depth) - ln_k
-    if ln_excess > 40:
-        return ln_excess / own
-    excess = math.exp(ln_excess)
-    alone = math.log(1 + excess + math.sqrt(2 * excess))
+    if ln_k < -40:
+        return (math.log(1 + own * depth) - ln_k) / own
+    excess = own * depth / k
     # The other term is never below −K/other.
-    return min(alone, math.log(1 + excess + own / other)) / own
+    return math.log(1 + excess + min(math.sqrt(2 * excess), own / other)) / own
 
 
 @helper
 def _fredx_prepare(pulse: Pointer, constants: Pointer, depth: float) -> tuple[float, float]:
     ln_xi, gamma, nu = math.log(pulse[_XI]), pulse[_GAMMA], pulse[_NU]
-    ln_peak = _fredx_peak(ln_xi, gamma, nu)
-    ln_gamma = math.log(gamma)
+    ln_gamma, ln_nu = math.log(gamma), math.log(nu)
+    ln_peak = _fredx_peak(ln_xi, gamma, nu, ln_nu - ln_gamma)
     # Beyond this the pulse is far narrower than any bin, and rounding would swamp its profile.
     ln_k = min(ln_gamma + gamma * (ln_xi + ln_peak), 25.0)
     ln_peak += math.log(pulse[_TAU])
+    k = math.exp(ln_k)
     constants[0], constants[1], constants[2] = ln_peak, gamma, nu
-    constants[3], constants[4] = ln_k - ln_gamma, ln_k - math.log(nu)
-    constants[5] = math.exp(constants[3]) * (1 + gamma / nu)
+    constants[3], constants[4], constants[5] = ln_k - ln_gamma, ln_k - ln_nu, k / gamma + k / nu
     return (
-        math.exp(ln_peak - _fredx_extent(ln_k, nu, gamma, depth)),
-        math.exp(ln_peak + _fredx_extent(ln_k, gamma, nu, depth)),
+        math.exp(ln_peak - _fredx_extent(ln_k, k, nu, gamma, depth)),
+        math.exp(ln_peak + _fredx_extent(ln_k, k, gamma, nu, depth)),
     )
 
 
 @helper
-def _fredx_profile(age: Any, constants: Pointer) -> Any:
-    """exp(−(ξx/τ)^γ − (ξτ/x)^ν), over its maximum"""
-    ln_y = simd.log(age) - constants[0]
-    decay = simd.exp(constants[3] + constants[1] * ln_y)
-    rise = simd.exp(constants[4] - constants[2] * ln_y)
-    return simd.exp(simd.minimum(constants[5] - decay - rise, 0.0))
+def _fredx_exponents(
+    times: Pointer, start: float, constants: Pointer, values: Pointer, size: int, rough: bool
+) -> None:
+    """−(ξx/τ)^γ − (ξτ/x)^ν, less its maximum"""
+    # The terms of a sharp pulse are large, and all but cancel.
+    rough &= constants[5] * (1 + constants[1] + constants[2]) < 500
+    for i in range(0, size, LANES):
+        age = simd.maximum(simd.load(times, i) - start, _JUST_STARTED)
+        simd.store(values, i, single.log(age, rough) - constants[0])
+    for i in range(0, size, LANES):
+        ln_y = simd.load(values, i)
+        decay = single.exp(constants[3] + constants[1] * ln_y, rough)
+        rise = single.exp(constants[4] - constants[2] * ln_y, rough)
+        exponent = simd.minimum(constants[5] - decay - rise, 0.0)
+        simd.store(values, i, simd.if_positive(simd.load(times, i) - start, exponent, -math.inf))
 
 
 @helper
@@ -125,7 +139,7 @@ def _fredx_outline(ln_k: float, gamma: float, nu: float) -> tuple[float, float]:
 @helper
 def _fredx_encode(pulse: Pointer, point: Pointer, reach: float) -> None:
     ln_xi, gamma, nu = math.log(pulse[_XI]), pulse[_GAMMA], pulse[_NU]
-    ln_peak = _fredx_peak(ln_xi, gamma, nu)
+    ln_peak = _fredx_peak(ln_xi, gamma, nu, math.log(nu / gamma))
     ln_k = math.log(gamma) + gamma * (ln_xi + ln_peak)
     early, width = _fredx_outline(ln_k, gamma, nu)
     peak = pulse[_TAU] * math.exp(min(max(ln_peak, -50.0), 50.0))
@@ -139,21 +153,30 @@ def _fredx_decode(point: Pointer, pulse: Pointer, reach: float) -> float:
     gamma, nu = pulse[_GAMMA], pulse[_NU]
     ln_k = point[_XI] - math.log(gamma + nu)
     stretch = (gamma + nu) / (2 * gamma * nu)
-    ln_xi = stretch * ln_k - math.log(gamma) / (2 * gamma) - math.log(nu) / (2 * nu)
+    ln_gamma, ln_nu = math.log(gamma), math.log(nu)
+    ln_xi = stretch * ln_k - ln_gamma / (2 * gamma) - ln_nu / (2 * nu)
+    ln_peak = _fredx_peak(ln_xi, gamma, nu, ln_nu - ln_gamma)
     early, width = _fredx_outline(ln_k, gamma, nu)
     peak = math.exp(point[_TAU]) / width
     pulse[_XI] = math.exp(ln_xi)
-    pulse[_TAU] = peak * math.exp(-min(max(_fredx_peak(ln_xi, gamma, nu), -50.0), 50.0))
+    pulse[_TAU] = peak * math.exp(-min(max(ln_peak, -50.0), 50.0))
     pulse[_START] = point[_START] - min(peak * early, reach)
     return pulse[_TAU] * pulse[_XI] * stretch
 
 
 @helper
-def residual(times: Any, parameters: Pointer) -> Any:
-    """The sine-Gaussian A exp(−((t − Δ)/τ)²) cos(ωt + φ), from (Δ, A, τ, ω, φ)."""
-    offset = times - parameters[0]
-    envelope = simd.exp(offset * offset * (-1 / parameters[2] ** 2))
-    return parameters[1] * envelope * simd.cos(times * parameters[3] + parameters[4])
+def residual(
+    times: Pointer, delay: float, parameters: Pointer, values: Pointer, size: int, rough: bool
+) -> None:
+    """Write exp(−((t − Δ)/τ)²) cos(ωt + φ) at t = `times` − `delay`, from (Δ, A, τ, ω, φ)."""
+    centre, curvature = parameters[0] + delay, -1 / (parameters[2] * parameters[2])
+    omega, phase = parameters[3], parameters[4] - parameters[3] * delay
+    for i in range(0, size, LANES):
+        offset = simd.load(times, i) - centre
+        simd.store(values, i, single.exp(offset * offset * curvature, rough))
+    for i in range(0, size, LANES):
+        wave = single.cos(simd.load(times, i) * omega + phase, rough)
+        simd.store(values, i, simd.load(values, i) * wave)
 
 
 @helper
@@ -164,11 +187,22 @@ def prepare(code: int, pulse: Pointer, constants: Pointer, depth: float) -> tupl
 
 
 @helper
-def profile(code: int, age: Any, constants: Pointer) -> Any:
-    started = simd.maximum(age, _JUST_STARTED)
+def profile(
+    code: int,
+    times: Pointer,
+    start: float,
+    constants: Pointer,
+    values: Pointer,
+    size: int,
+    rough: bool,
+) -> None:
+    """Write the pulse over its peak at `size` times, a whole number of vectors."""
     if code == FRED:
-        return _fred_profile(started, constants)
-    return simd.if_positive(age, _fredx_profile(started, constants), 0.0)
+        _fred_exponents(times, start, constants, values, size)
+    else:
+        _fredx_exponents(times, start, constants, values, size, rough)
+    for i in range(0, size, LANES):
+        simd.store(values, i, single.exp(simd.load(values, i), rough))
 
 
 @helper

@@ -16,17 +16,22 @@ import numpy as np
 from grbsearch.core.lightcurve import Floats
 from grbsearch.fit import simd
 from grbsearch.fit.kernel import layout, shapes
+from grbsearch.fit.kernel.signal import changed
+from grbsearch.fit.lean import helper
 from grbsearch.fit.model import Model, prior_name
-from grbsearch.fit.native import Pointer, at, helper, routine
+from grbsearch.fit.native import Pointer, at
 from grbsearch.fit.sampling.target import Routine, Space
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.fit.simd import LANES
 
-_N_DIM, _STRIDE, _LN_ORDERINGS, _FULL_PHASE = range(layout.OWN, layout.OWN + 4)
-_PROBES = layout.HEADER - LANES
+_N_DIM, _LN_ORDERINGS, _FULL_PHASE = range(layout.OWN, layout.OWN + 3)
+_PROBES, _PROBED = layout.HEADER - LANES, layout.HEADER - 2 * LANES
 # After the header comes a table with these rows, and a column for each parameter.
-_LOW, _HIGH, _BASE, _RANGE, _IS_LOG, _IS_LOGIT, _MEAN, _PRECISION, _LN_NORM = range(9)
-_VALUES, _FACTORS = range(9, 11)  # scratch
+_COLUMNS = 48
+_ROWS = range(layout.HEADER, layout.HEADER + 15 * _COLUMNS, _COLUMNS)
+_LOW, _HIGH, _BASE, _RANGE, _IS_LOG, _IS_REPLACED, _MEAN, _PRECISION, _LN_NORM, _USED = _ROWS[:10]
+# Scratch. The last three keep each pulse's and residual's decoding until its coordinates change.
+_VALUES, _FACTORS, _SEEN, _KEPT_VALUES, _KEPT_FACTORS = _ROWS[10:]
 _TIME, _AMPLITUDE, _TAU, _OMEGA, _PHASE = range(layout.RESIDUAL_SIZE)
 
 
@@ -56,27 +61,23 @@ def independent_space(priors: Sequence[Prior]) -> Space:
 def _pack(
     header: Floats, columns: list[tuple[Prior, bool]], sizes: list[int], families: Sequence[int]
 ) -> Space:
-    table = np.zeros((_FACTORS + 1, simd.padded(len(columns))))
-    for column, (prior, is_logit) in zip(table.T, columns, strict=False):
-        is_log = prior.kind == "log_uniform"
+    if len(columns) > _COLUMNS:
+        raise ValueError(f"a space has at most {_COLUMNS} parameters, not {len(columns)}")
+    data = np.r_[header, np.zeros(len(_ROWS) * _COLUMNS)]
+    data[_N_DIM], data[_SEEN : _SEEN + _COLUMNS] = len(columns), np.nan
+    for i, (prior, is_logit) in enumerate(columns):
+        column, is_log = data[i:], prior.kind == "log_uniform"
         base, top = np.log([prior.low, prior.high]) if is_log else (prior.low, prior.high)
-        column[:_MEAN] = prior.low, prior.high, base, top - base, is_log, is_logit
+        column[_LOW:_MEAN:_COLUMNS] = prior.low, prior.high, base, top - base, is_log, not is_logit
         mass = top - base
         if prior.mean is not None and prior.sigma is not None:
             column[_MEAN], column[_PRECISION] = prior.mean, 1 / prior.sigma
             ends = [math.erf((end - prior.mean) / prior.sigma / 2**0.5) for end in (base, top)]
             mass = prior.sigma * math.sqrt(math.pi / 2) * (ends[1] - ends[0])
-        column[_LN_NORM] = math.log((top - base if is_logit else 1) / mass)
-    header[_N_DIM], header[_STRIDE] = len(columns), table.shape[1]
-    data = np.concatenate([header, table.ravel()])
+        column[_LN_NORM], column[_USED] = math.log((top - base if is_logit else 1) / mass), 1
     blocks = tuple(pairwise(accumulate(sizes, initial=0)))
     routines = Routine(from_cube, data), Routine(encode, data), Routine(decode, data, width=2)
     return Space(*routines, blocks, tuple(families))
-
-
-@helper
-def _row(data: Pointer, row: int) -> Pointer:
-    return at(data, layout.HEADER + row * int(data[_STRIDE]))
 
 
 @helper
@@ -92,15 +93,16 @@ def _parts(data: Pointer, residuals: int) -> tuple[int, int, int]:
 @helper
 def _phase_shift(residual: Pointer, data: Pointer) -> float:
     """The phase gained from time zero to where a residual is seen, and its phase measured."""
-    weight = 1 / (1 + (2.5 * residual[_TAU] / data[layout.SPAN]) ** 2)
+    breadth = 2.5 * residual[_TAU] / data[layout.SPAN]
+    weight = 1 / (1 + breadth * breadth)
     return residual[_OMEGA] * (weight * residual[_TIME] + (1 - weight) * data[layout.MIDDLE])
 
 
 @helper
 def _visibility(residual: Pointer, phase: float) -> float:
     """A residual's rms over that of its envelope. The data measure this times the amplitude."""
-    coherence = math.exp(-0.5 * (residual[_OMEGA] * residual[_TAU]) ** 2)
-    return math.sqrt(0.501 + 0.5 * coherence * math.cos(2 * phase))
+    turns = residual[_OMEGA] * residual[_TAU]
+    return math.sqrt(0.501 + 0.5 * math.exp(-0.5 * turns * turns) * math.cos(2 * phase))
 
 
 @helper
@@ -109,20 +111,29 @@ def _wrap(phase: float) -> float:
 
 
 @helper
-def _slow_level(theta: Pointer, data: Pointer) -> float:
-    """The mean of those residuals that vary so slowly that they pass for background."""
-    first, size, count = _parts(data, 1)
+def _decode_residual(coordinates: Pointer, residual: Pointer, data: Pointer) -> float:
+    """Write the phase and the amplitude, given the rest. Returns |∂parameters/∂coordinates|."""
+    phase, shift = residual[_PHASE], _phase_shift(residual, data)
+    if data[_FULL_PHASE]:
+        residual[_PHASE] = _wrap(phase - shift)
+    else:
+        phase += shift
+    residual[_AMPLITUDE] = math.exp(coordinates[_AMPLITUDE]) / _visibility(residual, phase)
+    return residual[_AMPLITUDE]
+
+
+@helper
+def _slow_level(theta: Pointer, residual: Pointer, data: Pointer) -> float:
+    """The mean of a residual, as far as it varies so slowly that it passes for background."""
     echo, step = int(data[layout.ECHO]), data[layout.SPAN] / LANES
-    probes = simd.load(data, _PROBES)
-    level = 0.0
-    for k in range(count):
-        residual = at(theta, first + k * size)
-        slowness = 1 / (1 + (0.5 * residual[_OMEGA] * step) ** 4 + (step / residual[_TAU]) ** 4)
-        values = shapes.residual(probes, residual)
-        if echo:
-            values += theta[echo + 1] * shapes.residual(probes - theta[echo], residual)
-        level += slowness * simd.total(values) / LANES
-    return level
+    fast, brief = 0.5 * residual[_OMEGA] * step, step / residual[_TAU]
+    slowness = 1 / (1 + fast * fast * fast * fast + brief * brief * brief * brief)
+    level, rough = 0.0, data[layout.ROUGH] > 0
+    for is_echo in range(2 if echo else 1):
+        delay, scale = (theta[echo], theta[echo + 1]) if is_echo else (0.0, 1.0)
+        shapes.residual(at(data, _PROBES), delay, residual, at(data, _PROBED), LANES, rough)
+        level += scale * simd.total(simd.load(data, _PROBED))
+    return level * slowness * residual[_AMPLITUDE] / LANES
 
 
 @helper
@@ -136,7 +147,6 @@ def _gaussian_quantile(share: float, low: float, high: float) -> float:
     return (low + high) / 2
 
 
-@routine
 def from_cube(cube: Pointer, theta: Pointer, data: Pointer) -> float:
     n_dim = int(data[_N_DIM])
     for i in range(n_dim):
@@ -149,107 +159,110 @@ def from_cube(cube: Pointer, theta: Pointer, data: Pointer) -> float:
             room *= (1 - theta[first + k * size]) ** (1 / (count - k))
             theta[first + k * size] = 1 - room
     for i in range(n_dim):
-        base, extent = _row(data, _BASE)[i], _row(data, _RANGE)[i]
-        mean, precision = _row(data, _MEAN)[i], _row(data, _PRECISION)[i]
+        column = at(data, i)
+        base, extent = column[_BASE], column[_RANGE]
+        mean, precision = column[_MEAN], column[_PRECISION]
         if precision:
             low = (base - mean) * precision
             quantile = _gaussian_quantile(theta[i], low, low + extent * precision)
             theta[i] = mean + quantile / precision
         else:
             value = base + extent * theta[i]
-            theta[i] = math.exp(value) if _row(data, _IS_LOG)[i] else value
+            theta[i] = math.exp(value) if column[_IS_LOG] else value
     return 0.0
 
 
-@routine
 def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
     n_dim = int(data[_N_DIM])
     for i in range(n_dim):
         point[i] = theta[i]
-    first, size, n_residuals = _parts(data, 1)
+    level, n_residuals = theta[0], int(data[layout.N_RESIDUALS])
     for k in range(n_residuals):
-        residual, coordinates = at(theta, first + k * size), at(point, first + k * size)
+        i = int(data[layout.FIRST_RESIDUAL]) + k * layout.RESIDUAL_SIZE
+        residual, coordinates = at(theta, i), at(point, i)
         phase = residual[_PHASE] + _phase_shift(residual, data)
         coordinates[_AMPLITUDE] = math.log(residual[_AMPLITUDE] * _visibility(residual, phase))
         if data[_FULL_PHASE]:
             coordinates[_PHASE] = _wrap(phase)
+        level += _slow_level(theta, residual, data)
     for i in range(n_dim):
-        if not _row(data, _IS_LOGIT)[i]:
-            continue
-        value = math.log(point[i]) if _row(data, _IS_LOG)[i] else point[i]
-        share = min(max((value - _row(data, _BASE)[i]) / _row(data, _RANGE)[i], 1e-15), 1 - 1e-15)
-        point[i] = math.log(share / (1 - share))
+        column = at(data, i)
+        if not column[_IS_REPLACED]:
+            value = math.log(point[i]) if column[_IS_LOG] else point[i]
+            share = min(max((value - column[_BASE]) / column[_RANGE], 1e-15), 1 - 1e-15)
+            point[i] = math.log(share / (1 - share))
     if n_residuals:
-        point[0] = math.asinh(theta[0] + _slow_level(theta, data))
-    first, size, n_pulses = _parts(data, 0)
-    for k in range(n_pulses):
-        i = first + k * size
+        point[0] = math.asinh(level)
+    for k in range(int(data[layout.N_PULSES])):
+        i = int(data[layout.FIRST_PULSE] + k * data[layout.PULSE_SIZE])
         shapes.encode(int(data[layout.SHAPE]), at(theta, i), at(point, i), data[layout.SPAN])
     for residuals in range(2):
         first, size, count = _parts(data, residuals)
         for _ in range(count - 1):
-            for k in range(count - 1):
-                i = first + k * size
+            for i in range(first, first + (count - 1) * size, size):
                 if point[i] > point[i + size]:
                     for j in range(i, i + size):
                         point[j], point[j + size] = point[j + size], point[j]
     return 0.0
 
 
-@routine
 def decode(point: Pointer, out: Pointer, data: Pointer) -> float:
-    for residuals in range(2):
-        first, size, count = _parts(data, residuals)
-        for k in range(count - 1):
-            if point[first + k * size] > point[first + (k + 1) * size]:
-                return -math.inf
-    n_dim, values = int(data[_N_DIM]), _row(data, _VALUES)
+    n_dim, values, factors = int(data[_N_DIM]), at(data, _VALUES), at(data, _FACTORS)
     for i in range(n_dim):
         values[i] = point[i]
-    factors = _row(data, _FACTORS)
     for i in range(0, n_dim, LANES):
+        columns = at(data, i)
         odds = simd.exp(simd.load(values, i))
         rest = 1 / (1 + odds)
-        value = simd.load(_row(data, _BASE), i) + simd.load(_row(data, _RANGE), i) * odds * rest
-        is_log, is_logit = simd.load(_row(data, _IS_LOG), i), simd.load(_row(data, _IS_LOGIT), i)
-        simd.store(values, i, simd.if_positive(is_log, simd.exp(value), value))
-        simd.store(factors, i, simd.if_positive(is_logit, odds * rest * rest, 1.0))
+        value = simd.load(columns, _BASE) + simd.load(columns, _RANGE) * odds * rest
+        simd.store(values, i, simd.if_positive(simd.load(columns, _IS_LOG), simd.exp(value), value))
+        is_replaced = simd.load(columns, _IS_REPLACED)
+        simd.store(factors, i, simd.if_positive(is_replaced, 1.0, odds * rest * rest))
 
-    code, reach = int(data[layout.SHAPE]), data[layout.SPAN]
-    first, size, n_pulses = _parts(data, 0)
-    for k in range(n_pulses):
-        i = first + k * size
-        factors[i] *= shapes.decode(code, at(point, i), at(values, i), reach)
-    first, size, n_residuals = _parts(data, 1)
-    for k in range(n_residuals):
-        i = first + k * size
-        residual = at(values, i)
-        phase, shift = residual[_PHASE], _phase_shift(residual, data)
-        if data[_FULL_PHASE]:
-            residual[_PHASE] = _wrap(phase - shift)
-        else:
-            phase += shift
-        amplitude = math.exp(point[i + _AMPLITUDE]) / _visibility(residual, phase)
-        residual[_AMPLITUDE] = factors[i + _AMPLITUDE] = amplitude
+    first, size = int(data[layout.FIRST_PULSE]), int(data[layout.PULSE_SIZE])
+    n_pulses, n_residuals = int(data[layout.N_PULSES]), int(data[layout.N_RESIDUALS])
+    slow = 0.0
+    for k in range(n_pulses + n_residuals):
+        if k == n_pulses:
+            size = layout.RESIDUAL_SIZE
+        elif k and point[first - size] > point[first]:
+            return -math.inf
+        coordinates, kept = at(point, first), at(data, _KEPT_VALUES + first)
+        jacobian, level = at(data, _KEPT_FACTORS + first), at(data, _KEPT_FACTORS + first + 1)
+        fresh = changed(coordinates, at(data, _SEEN + first), size)
+        if fresh:
+            for i in range(size):
+                kept[i] = values[first + i]
+            if k < n_pulses:
+                code = int(data[layout.SHAPE])
+                jacobian[0] = shapes.decode(code, coordinates, kept, data[layout.SPAN])
+            else:
+                jacobian[0] = _decode_residual(coordinates, kept, data)
+        if k >= n_pulses and (fresh or data[layout.ECHO]):
+            level[0] = _slow_level(values, kept, data)
+        for i in range(size):
+            values[first + i] = kept[i]
+        factors[first] *= jacobian[0]
+        slow += level[0]
+        first += size
     if n_residuals:
-        level = math.sinh(point[0])
-        values[0] = level - _slow_level(values, data)
-        factors[0] = math.sqrt(1 + level * level)
+        growth = math.exp(point[0])
+        values[0], factors[0] = (growth - 1 / growth) / 2 - slow, (growth + 1 / growth) / 2
 
-    for i in range(n_dim):
-        out[i] = values[i]
-        if not _row(data, _IS_LOGIT)[i]:
-            if not _row(data, _LOW)[i] <= values[i] <= _row(data, _HIGH)[i]:
-                return -math.inf
-            if _row(data, _IS_LOG)[i]:
-                factors[i] /= values[i]
+    outside = ln_density = simd.spread(0.0)
     for i in range(0, n_dim, LANES):
-        score = simd.load(values, i) - simd.load(_row(data, _MEAN), i)
-        score *= simd.load(_row(data, _PRECISION), i)
-        ln_factor = simd.log(simd.load(factors, i)) + simd.load(_row(data, _LN_NORM), i)
-        simd.store(factors, i, ln_factor - 0.5 * score * score)
-    ln_density = data[_LN_ORDERINGS]
+        columns, value = at(data, i), simd.load(values, i)
+        is_replaced = simd.load(columns, _IS_REPLACED)
+        margin = simd.minimum(value - simd.load(columns, _LOW), simd.load(columns, _HIGH) - value)
+        outside += simd.if_positive(margin, 0.0, is_replaced)
+        divisor = simd.if_positive(is_replaced * simd.load(columns, _IS_LOG), value, 1.0)
+        score = (value - simd.load(columns, _MEAN)) * simd.load(columns, _PRECISION)
+        ln_factor = simd.log(simd.load(factors, i) / divisor) + simd.load(columns, _LN_NORM)
+        ln_factor = (ln_factor - 0.5 * score * score) * simd.load(columns, _USED)
+        simd.store(factors, i, ln_factor)
+        ln_density += ln_factor
+    if simd.total(outside) > 0:
+        return -math.inf
     for i in range(n_dim):
-        out[n_dim + i] = factors[i]
-        ln_density += factors[i]
-    return ln_density
+        out[i], out[n_dim + i] = values[i], factors[i]
+    return simd.total(ln_density) + data[_LN_ORDERINGS]

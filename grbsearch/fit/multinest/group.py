@@ -1,4 +1,4 @@
-"""A group of MultiNest ranks, started once and then given one run after another."""
+"""A group of MultiNest ranks, started once and then given one job after another."""
 
 import contextlib
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,12 @@ from typing import Any
 import psutil
 
 from grbsearch.fit.multinest.installation import Installation, find_installation
-from grbsearch.fit.multinest.messages import Failed, Finished, RankJob, Working
+from grbsearch.fit.multinest.messages import Failed, Finished, Working
 from grbsearch.fit.result import FitError
 from grbsearch.fit.sampling.target import Deadline
 
 STALL_LIMIT = 120.0
-"""Seconds that a rank may go without calling the likelihood before it counts as hung."""
+"""Seconds that a rank may go without progress before it counts as hung."""
 _POLL = 0.1
 _LONGEST_SOCKET_FOLDER = 60
 
@@ -91,12 +92,12 @@ class RankGroup:
             except BaseException:
                 self.close()
                 raise
-        self.pids = [ready.pid for ready in self._exchange(None, deadline)]
+        self.pids = self._exchange([None] * n_ranks, deadline)
 
-    def run(self, job: RankJob, deadline: Deadline) -> list[Finished]:
-        """What each rank gave back."""
+    def map(self, jobs: Sequence[Callable[[Deadline], Any]], deadline: Deadline) -> list[Any]:
+        """The jobs' results. Each rank starts with one, and takes the next when it is free."""
         self._log.truncate(0)
-        return self._exchange(job, deadline)
+        return self._exchange(jobs, deadline)
 
     @property
     def usable(self) -> bool:
@@ -129,11 +130,9 @@ class RankGroup:
             elif self._process.poll() is not None or time.monotonic() > started + STALL_LIMIT:
                 raise self._error("MultiNest's ranks did not start")
 
-    def _exchange(self, job: RankJob | None, deadline: Deadline) -> list[Any]:
+    def _exchange(self, jobs: Sequence[Any], deadline: Deadline) -> list[Any]:
         try:
-            for rank in self._ranks if job else ():
-                rank.send(job)
-            return self._answers(deadline)
+            return self._answers(jobs, deadline)
         except (EOFError, OSError):
             # MultiNest's fatal errors exit with status 0, so only an answer shows success.
             error = self._error("a MultiNest rank ended before it finished")
@@ -143,29 +142,37 @@ class RankGroup:
             self.close()
             raise
 
-    def _answers(self, deadline: Deadline) -> list[Any]:
-        answers = []
-        calls = dict.fromkeys(self._ranks, -1)
+    def _answers(self, jobs: Sequence[Any], deadline: Deadline) -> list[Any]:
+        """A job of None is not sent: its answer comes unasked."""
+        answers: list[Any] = [None] * len(jobs)
+        waiting = iter(enumerate(jobs))
+        tasks: dict[Connection, int] = {}
+        progress: dict[Connection, int] = {}
         # Counting polls, not the clock, means that a suspended machine is not taken for a hang.
-        idle = dict.fromkeys(self._ranks, 0.0)
-        while idle:
+        idle: dict[Connection, float] = {}
+        while True:
+            free = [rank for rank in self._ranks if rank not in tasks]
+            for rank, (index, job) in zip(free, waiting, strict=False):
+                tasks[rank], progress[rank], idle[rank] = index, -1, 0.0
+                if job is not None:
+                    rank.send(job)
+            if not tasks:
+                return answers
             deadline.check()
             before = time.monotonic()
-            ready = wait(list(idle), _POLL)
+            ready = wait(list(tasks), _POLL)
             waited = min(time.monotonic() - before, 2 * _POLL)
-            for rank in list(idle):
+            for rank in list(tasks):
                 idle[rank] += waited
-                message = rank.recv() if rank in ready else Working(calls[rank])
+                message = rank.recv() if rank in ready else Working(progress[rank])
                 if isinstance(message, Failed):
-                    raise self._error(f"MultiNest failed: {message.cause}")
-                if not isinstance(message, Working):
-                    answers.append(message)
-                    del idle[rank]
-                elif message.calls != calls[rank]:
-                    calls[rank], idle[rank] = message.calls, 0.0
+                    raise self._error(f"a MultiNest rank failed: {message.cause}")
+                if isinstance(message, Finished):
+                    answers[tasks.pop(rank)] = message.result
+                elif message.progress != progress[rank]:
+                    progress[rank], idle[rank] = message.progress, 0.0
                 elif idle[rank] > STALL_LIMIT:
                     raise self._error(f"a MultiNest rank hung: no progress in {STALL_LIMIT:g} s")
-        return answers
 
     def _error(self, what: str) -> FitError:
         self._log.seek(0)

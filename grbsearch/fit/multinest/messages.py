@@ -1,41 +1,23 @@
-"""What a process and its MultiNest ranks say to each other."""
+"""What ranks say to the process that gives them jobs."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-from grbsearch.core.lightcurve import Floats
-
-if TYPE_CHECKING:
-    from grbsearch.fit.sampling.target import Target
+from typing import Any
 
 HEARTBEAT = 0.5
 """Seconds between a busy rank's reports."""
 
 
 @dataclass(frozen=True)
-class RankJob:
-    target: "Target"
-    n_live: int
-    seed: int
-
-
-@dataclass(frozen=True)
-class Ready:
-    pid: int
-
-
-@dataclass(frozen=True)
 class Working:
-    calls: int
+    progress: int
+    """A count that changes for as long as the job advances."""
 
 
 @dataclass(frozen=True)
 class Finished:
-    """`posterior` has parameters, ln L and a weight in each row. Only the first rank has it."""
+    """The result of a job, or the process id of a rank that has just started."""
 
-    posterior: Floats | None
-    ln_z: float
-    calls: int
+    result: Any
 
 
 @dataclass(frozen=True)

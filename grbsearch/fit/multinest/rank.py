@@ -1,153 +1,70 @@
-"""One MultiNest rank: a process that takes runs from its parent until their connection closes.
+"""One rank: a process that takes jobs from its parent until their connection closes."""
 
-Only this process starts MPI, or imports pymultinest, which exits if its library is missing.
-Results come from MultiNest's dumper callback, so it writes no file and no checkpoint.
-"""
-
-import ctypes
-import importlib
 import os
 import pickle
 import queue
 import sys
 import threading
 import traceback
-from ctypes import POINTER, c_bool, c_double, c_int, c_void_p
-from multiprocessing.connection import Client, Connection
+from multiprocessing.connection import Client
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from grbsearch.fit.multinest.installation import library_file
-from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, RankJob, Ready, Working
-
-_LN_ZERO = -1e90
-_MPICH_WORLD = 0x44000000  # MPI_COMM_WORLD, fixed by the MPICH ABI
-_NEVER = 10**8
-_MAX_MODES = 100
-# Held constant, which bounds a run's cost. On pulses it was also quicker and less biased than 0.3.
-_EFFICIENCY = 0.05
-# Rank k is seeded with seed + k, in a generator that has only this many seeds.
-_SEEDS = 31_328
-# The callback finds its routines here, because MultiNest does not pass its context on.
-_FROM_CUBE, _LIKELIHOOD, _CALLS = 0, 2, 4
-_slots = np.zeros(5, dtype=np.int64)
+from grbsearch.fit.multinest.messages import HEARTBEAT, Failed, Finished, Working
 
 
-def _load_library(libraries: Path, n_ranks: int) -> Any:
-    # pymultinest would start MPI through mpi4py, which may load another MPI than MultiNest's.
-    sys.modules["mpi4py"] = None  # type: ignore[assignment]
-    # A library looks for its dependencies beside the path it was opened by, so follow any link.
-    path = library_file(libraries, mpi=n_ranks > 1).resolve()
-    library = ctypes.CDLL(str(path), ctypes.RTLD_GLOBAL)
-    if n_ranks == 1:
-        return importlib.import_module("pymultinest.run").lib
-    library.MPI_Init(None, None)
-    size = c_int()
-    library.MPI_Comm_size(getattr(library, "ompi_mpi_comm_world", _MPICH_WORLD), ctypes.byref(size))
-    if size.value != n_ranks:
-        raise RuntimeError(f"MPI joined {size.value} of {n_ranks} ranks: mpiexec is another MPI's")
-    return library
+class _Link:
+    """Passes jobs on and reports progress. However the parent ends, this process ends with it.
 
+    It is also its jobs' deadline. The parent keeps the time, so a check only counts as progress.
+    """
 
-def _compile_callback() -> Any:
-    # Imported late, so that the link to the parent is being watched by now.
-    from numba import cfunc, types
+    def __init__(self, address: str) -> None:
+        self._parent, self._lock = Client(address), threading.Lock()
+        self._inbox: queue.Queue[bytes] = queue.Queue()
+        self._checks = 0
+        self._calls: Any = None
+        threading.Thread(target=self._listen, daemon=True).start()
 
-    from grbsearch.fit.native import call, int_pointer
+    def check(self) -> None:
+        self._checks += 1
 
-    address = _slots.ctypes.data
-    doubles = types.CPointer(types.float64)
+    def take(self, calls: Any) -> Any:
+        """Wait for a job. Until it is answered, `calls()` counts as progress too."""
+        job = pickle.loads(self._inbox.get())
+        self._calls = calls
+        return job
 
-    @cfunc(types.float64(doubles, types.intc, types.intc, types.voidptr))
-    def callback(cube: Any, n_dim: int, n_parameters: int, context: Any) -> float:
-        slots = int_pointer(address)
-        slots[_CALLS] += 1
-        call((slots[_FROM_CUBE], slots[_FROM_CUBE + 1]), cube, cube)
-        ln_l = call((slots[_LIKELIHOOD], slots[_LIKELIHOOD + 1]), cube, cube)
-        return ln_l if ln_l > _LN_ZERO else 10 * _LN_ZERO
+    def answer(self, message: Finished | Failed) -> None:
+        with self._lock:
+            self._calls = None
+            self._parent.send(message)
 
-    return callback
-
-
-def _run(library: Any, callback: Any, job: RankJob, n_ranks: int) -> Finished:
-    n_dim = job.target.space.n_dim
-    _slots[:] = *job.target.space.from_cube.entry, *job.target.likelihood.entry, 0
-    dumps: list[tuple[Any, float]] = [(None, 0.0)]
-
-    @ctypes.CFUNCTYPE(None, *[c_int] * 3, *[POINTER(c_double)] * 3, c_double, c_double)
-    def dump(count: int, _live: int, _size: int, *rest: Any) -> None:
-        _, posterior, _, _, ln_z = rest
-        dumps[0] = np.ctypeslib.as_array(posterior, (n_dim + 2, count)).T.copy(), ln_z
-
-    stride = n_ranks + 1
-    arguments = {
-        # Its own importance sampling grows without bound.
-        "importance": c_bool(False),
-        # Several ellipsoids still bound the modes. This would only report on each apart.
-        "multimodal": c_bool(False),
-        "constant_efficiency": c_bool(True),
-        "n_live": c_int(job.n_live),
-        "tolerance": c_double(0.1),
-        "efficiency": c_double(_EFFICIENCY),
-        "n_dim": c_int(n_dim),
-        "n_parameters": c_int(n_dim),
-        "n_clustered": c_int(n_dim),
-        "max_modes": c_int(_MAX_MODES),
-        "dump_interval": c_int(_NEVER),
-        "lowest_mode": c_double(_LN_ZERO),
-        "file_root": ctypes.create_string_buffer(b"unused", 1000),
-        "seed": c_int(job.seed % (_SEEDS // stride) * stride),
-        "wrapped": (c_int * n_dim)(),
-        "verbose": c_bool(False),
-        "resume": c_bool(False),
-        "write_files": c_bool(False),
-        "start_mpi": c_bool(False),
-        "ln_zero": c_double(_LN_ZERO),
-        "max_iterations": c_int(0),
-        "likelihood": c_void_p(callback.address),
-        "dumper": dump,
-        "context": c_void_p(),
-    }
-    library.run(*arguments.values())
-    return Finished(*dumps[0], calls=int(_slots[_CALLS]))
-
-
-def _listen(
-    parent: Connection, inbox: "queue.Queue[bytes]", send: Any, busy: threading.Event
-) -> None:
-    """Pass jobs on and report progress. However the parent ends, this process ends with it."""
-    try:
-        while True:
-            if parent.poll(HEARTBEAT):
-                inbox.put(parent.recv_bytes())
-            elif busy.is_set():
-                send(Working(int(_slots[_CALLS])))
-    finally:
-        os._exit(0)
+    def _listen(self) -> None:
+        try:
+            while True:
+                if self._parent.poll(HEARTBEAT):
+                    self._inbox.put(self._parent.recv_bytes())
+                    continue
+                with self._lock:
+                    if self._calls:
+                        self._parent.send(Working(self._checks + self._calls()))
+        finally:
+            os._exit(0)
 
 
 def main(address: str, libraries: str, ranks: str) -> None:
-    parent, lock, busy = Client(address), threading.Lock(), threading.Event()
-    inbox: queue.Queue[bytes] = queue.Queue()
-
-    def send(message: object) -> None:
-        with lock:
-            parent.send(message)
-
-    threading.Thread(target=_listen, args=(parent, inbox, send, busy), daemon=True).start()
+    link = _Link(address)
     try:
-        library, callback = _load_library(Path(libraries), int(ranks)), _compile_callback()
-        send(Ready(os.getpid()))
+        # Imported late, so that the link to the parent is being watched by now.
+        from grbsearch.fit.multinest import library
+
+        library.load(Path(libraries), int(ranks))
+        link.answer(Finished(os.getpid()))
         while True:
-            job = pickle.loads(inbox.get())
-            busy.set()
-            finished = _run(library, callback, job, int(ranks))
-            busy.clear()
-            send(finished)
+            link.answer(Finished(link.take(library.calls_so_far)(link)))
     except (Exception, SystemExit) as error:
-        send(Failed("".join(traceback.format_exception_only(error)).strip()))
+        link.answer(Failed("".join(traceback.format_exception_only(error)).strip()))
         os._exit(1)
 
 

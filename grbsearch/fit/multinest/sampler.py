@@ -3,13 +3,15 @@
 import atexit
 import math
 import threading
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from grbsearch.fit.multinest import library
 from grbsearch.fit.multinest.group import RankGroup
-from grbsearch.fit.multinest.messages import RankJob
 from grbsearch.fit.result import FitError
-from grbsearch.fit.sampling.target import Deadline, Exploration, Target
+from grbsearch.fit.sampling.target import Deadline, Exploration, T, Target, Workers
 
 _kept = threading.local()
 
@@ -30,13 +32,27 @@ def stop_ranks() -> None:
         group.close()
 
 
+class Ranks(Workers):
+    """This thread's ranks as a fit's workers: they make its runs, draws and chains."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def map(self, jobs: Sequence[Callable[[Deadline], T]], deadline: Deadline) -> list[T]:
+        return rank_group(self.size, deadline).map(jobs, deadline)
+
+
 def explore(
     target: Target, n_live: int, seed: int, deadline: Deadline, *, n_ranks: int = 1
 ) -> Exploration:
+    """Called in a rank, the run is that rank's own. Otherwise `n_ranks` share it through MPI."""
     # MultiNest takes the part of the prior with a likelihood above zero for the whole.
     ln_share = target.viable_draws(n_live, np.random.default_rng(seed), deadline).ln_share
-    job = RankJob(target, n_live, seed)
-    answers = rank_group(n_ranks, deadline).run(job, deadline)
+    if library.is_loaded():
+        answers = [library.run(target, n_live, seed, 1, deadline)]
+    else:
+        job = partial(library.run, target, n_live, seed, n_ranks)
+        answers = Ranks(n_ranks).map([job] * n_ranks, deadline)
     results = [(a.posterior, a.ln_z) for a in answers if a.posterior is not None]
     if len(results) != 1:
         stop_ranks()

@@ -6,13 +6,14 @@ and the bridge estimator (Meng & Wong 1996) uses their share of the chains to al
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit.sampling.importance import Estimate
 from grbsearch.fit.sampling.proposal import Proposal
-from grbsearch.fit.sampling.target import Deadline, Target
+from grbsearch.fit.sampling.target import Deadline, Target, Workers
 
 _STEP_RANGES = ((0.3, 0.9), (0.1, 0.4), (0.2, 0.6))
 _SWEEPS_PER_RECORD = 3
@@ -44,9 +45,33 @@ def walk(
     starts: Floats,
     n_records: int,
     rng: np.random.Generator,
+    workers: Workers,
     deadline: Deadline,
 ) -> Walk:
     """Run a Metropolis chain on the posterior from each of `starts`."""
+    jobs = [
+        partial(_walk, target, proposal, share, n_records, own)
+        for share, own in zip(
+            np.array_split(starts, workers.size), rng.spawn(workers.size), strict=True
+        )
+        if len(share)
+    ]
+    walks = workers.map(jobs, deadline)
+    return Walk(
+        np.concatenate([part.points for part in walks], axis=1),
+        np.concatenate([part.ln_weights for part in walks], axis=1),
+        sum(part.calls for part in walks),
+    )
+
+
+def _walk(
+    target: Target,
+    proposal: Proposal,
+    starts: Floats,
+    n_records: int,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> Walk:
     count, calls = len(starts), 0
 
     def weighed(points: Floats) -> _State:

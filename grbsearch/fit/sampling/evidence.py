@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +14,13 @@ from grbsearch.fit.sampling import slice as slice_sampler
 from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.importance import Estimate
 from grbsearch.fit.sampling.integration import Integrator
-from grbsearch.fit.sampling.proposal import Proposal
-from grbsearch.fit.sampling.target import Deadline, Exploration, Target
+from grbsearch.fit.sampling.proposal import Proposal, blend, fit_proposal
+from grbsearch.fit.sampling.target import Deadline, Exploration, Target, Workers
 
 Sampler = Callable[[Target, int, int, Deadline], Exploration]
 """Runs nested sampling, given the number of live points and a seed."""
 
 _COVERAGE_POINTS = 500
-_MORE_LIVE_POINTS = 1.5
 # Fits with residuals scatter over seeds by about this much more than any one of them can show.
 _RUGGED_ERROR = 0.2
 
@@ -35,6 +35,8 @@ class Plan:
     target_error: float
     max_error: float
     max_escalations: int
+    growth: float = 1.5
+    """The factor by which each escalation raises the live points of a run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Evidence:
 
 
 def measure_evidence(
-    target: Target, sampler: Sampler, plan: Plan, seed: int, deadline: Deadline
+    target: Target, sampler: Sampler, plan: Plan, seed: int, workers: Workers, deadline: Deadline
 ) -> Evidence:
     """Each escalation doubles the number of independent runs, and gives them more live points.
 
@@ -57,29 +59,38 @@ def measure_evidence(
     badly, so any further runs are the slice sampler's.
     """
     rng = np.random.default_rng(seed)
-    integrator = Integrator(target, plan.target_error, plan.effort, rng, deadline)
+    integrator = Integrator(target, plan.target_error, plan.effort, rng, workers, deadline)
     runs: list[Exploration] = []
     sketches: list[Proposal] = []
     history: list[float] = []
+    rugged = False
     for escalations in range(plan.max_escalations + 1):
-        n_live = round(plan.n_live * _MORE_LIVE_POINTS**escalations)
-        while len(runs) < plan.n_runs * 2**escalations:
-            explore = sampler if len(runs) < 2 else slice_sampler.explore
-            runs.append(explore(target, n_live, derive_seed(seed, "run", len(runs)), deadline))
-            sketches.append(integrator.sketch(runs[-1]))
-        estimate = integrator.integrate(runs, sketches)
+        n_live = round(plan.n_live * plan.growth**escalations)
+        jobs = [
+            partial(_explore, target, sampler if k < 2 else slice_sampler.explore, n_live, seed, k)
+            for k in range(len(runs), plan.n_runs * 2**escalations)
+        ]
+        # Rather than leave workers idle, the sampler may share each of its own runs among them.
+        too_few = not runs and plan.n_runs == 2 < workers.size
+        for run, sketch in (Workers() if too_few else workers).map(jobs, deadline):
+            runs.append(run)
+            sketches.append(sketch)
+        blended = blend(sketches, [1.0] * len(sketches))
+        estimate = None if rugged else integrator.by_importance(blended)
+        if estimate is None:
+            rugged = True
+            # A posterior that needs the bridge tends to have narrow modes that few runs find.
+            if escalations == 0 < plan.max_escalations and plan.effort >= 1:
+                continue
+            estimate = integrator.by_bridge(runs, blended)
         history.append(estimate.ln_z)
         unseen = _unseen_share(target, estimate, sketches, rng)
         error = math.hypot(estimate.ln_z_err, unseen)
         flags = _doubts(estimate, runs, error, plan.max_error)
-        if estimate.estimator == "importance":
-            settled = error < plan.max_error / 4
-        else:
-            # A posterior that needs the bridge tends to have narrow modes that few runs find.
-            settled = error < plan.max_error / 2 and (escalations > 0 or plan.effort < 1)
-        if settled and not flags:
+        if error < plan.max_error / (2 if rugged else 4) and not flags:
             break
-    if estimate.estimator == "bridge":
+    assert estimate is not None
+    if rugged:
         error = math.hypot(error, _RUGGED_ERROR)
     if flags:
         error = max(error, _scatter(estimate, runs, history))
@@ -98,6 +109,17 @@ def measure_evidence(
         flags=flags,
     )
     return Evidence(estimate.ln_z, error, estimate.points, estimate.weights, diagnostics)
+
+
+def _explore(
+    target: Target, sampler: Sampler, n_live: int, seed: int, number: int, deadline: Deadline
+) -> tuple[Exploration, Proposal]:
+    """One run, and a rough proposal for what it found."""
+    target = target.roughly()
+    run = sampler(target, n_live, derive_seed(seed, "run", number), deadline)
+    rng = np.random.default_rng(derive_seed(seed, "sketch", number))
+    chosen, ln_weights = weighted.thin(0.8 * weighted.logarithms(run.weights), 10 * n_live, rng)
+    return run, fit_proposal(target, run.points[chosen], weighted.normalised(ln_weights), 3, rng)
 
 
 def _unseen_share(

@@ -9,7 +9,7 @@ from grbsearch.fit.sampling import weights as weighted
 from grbsearch.fit.sampling.bridge import Walk, bridge, walk
 from grbsearch.fit.sampling.importance import Estimate, importance_sample
 from grbsearch.fit.sampling.proposal import Proposal, blend, fit_proposal
-from grbsearch.fit.sampling.target import Deadline, Exploration, Target
+from grbsearch.fit.sampling.target import Deadline, Exploration, Target, Workers
 
 _UNSTABLE_K = 0.7
 # Effective draws as a fraction of all: above the first, adapting further is not worth its cost;
@@ -18,6 +18,8 @@ _GOOD, _POOR = 0.3, 0.02
 _ADAPTATIONS = 4
 # The share of draws kept for the samplers' own proposals, so that no mode they saw is forgotten.
 _DEFENCE = 0.1
+# A full fit's bridge adapts for this many rounds, stopping once a round's rough error is small.
+_FEWEST_ROUNDS, _MOST_ROUNDS, _ADAPTED_ERROR = 3, 9, 0.08
 
 
 @dataclass(eq=False)
@@ -28,27 +30,19 @@ class Integrator:
     target_error: float
     effort: float
     rng: np.random.Generator
+    workers: Workers
     deadline: Deadline
     calls: int = 0
     _survivors: list[Floats] = field(default_factory=list)
     """Posterior points from an earlier integration, which a later one starts chains from."""
+    _adapted: Proposal | None = None
 
-    def sketch(self, run: Exploration) -> Proposal:
-        """A rough proposal for what one run found."""
-        ln_weights = 0.8 * weighted.logarithms(run.weights)
-        chosen, ln_weights = weighted.thin(ln_weights, 10 * run.n_live, self.rng)
-        return self._fit(run.points[chosen], weighted.normalised(ln_weights), 3)
-
-    def integrate(self, runs: list[Exploration], sketches: list[Proposal]) -> Estimate:
-        sketch = blend(sketches, [1.0] * len(sketches))
-        estimate = None if self._survivors else self._by_importance(sketch)
-        return estimate or self._by_bridge(runs, sketch)
-
-    def _by_importance(self, sketch: Proposal) -> Estimate | None:
+    def by_importance(self, sketch: Proposal) -> Estimate | None:
+        """None if importance sampling cannot be trusted on this posterior."""
         n_dim, proposal = self.target.space.n_dim, sketch
         n_draws = self._scaled(1500)
         for adaptation in range(_ADAPTATIONS + 1):
-            trial = self._sample(proposal, n_draws)
+            trial = self._sample(self.target.roughly(), proposal, n_draws)
             efficiency = trial.ess / n_draws
             if adaptation and efficiency < _POOR * 2.0 ** (adaptation - _ADAPTATIONS - 1):
                 return None
@@ -64,7 +58,7 @@ class Integrator:
         # The answer comes from new draws, or stopping when a trial looks good would bias it.
         wanted = 1 / (efficiency * self.target_error**2)
         n_draws = int(np.clip(wanted, self._scaled(1500), self._scaled(40_000)))
-        estimate = self._sample(proposal, n_draws)
+        estimate = self._sample(self.target, proposal, n_draws)
         if estimate.pareto_k < _UNSTABLE_K and estimate.ess > _POOR * n_draws / 2:
             return estimate
         if estimate.ess > _POOR * n_draws and estimate.ess > 200:
@@ -72,26 +66,36 @@ class Integrator:
             return replace(estimate, ln_z_err=2 * estimate.ln_z_err)
         return None
 
-    def _by_bridge(self, runs: list[Exploration], sketch: Proposal) -> Estimate:
+    def by_bridge(self, runs: list[Exploration], sketch: Proposal) -> Estimate:
         n_chains, n_dim = self._scaled(150), self.target.space.n_dim
         pools = [run.points[self._draw(run.weights, n_chains // len(runs))] for run in runs]
         starts = self.rng.permutation(np.concatenate(pools + self._survivors))[:n_chains]
         # A proposal flatters the chains that it was fitted to, so some are held out to judge it.
-        held_out = len(starts) // 4
-        proposal, n_records, n_rounds = (sketch, 6, 4) if self.effort >= 1 else (sketch, 3, 2)
-        for _ in range(n_rounds):
-            chains = self._walk(proposal, starts, n_records)
-            seen = chains.points[:, held_out:].reshape(-1, n_dim)
-            proposal = self._fit(seen, np.ones(len(seen)), round(2 * n_dim * self.effort))
-            # Chains cross between modes slowly, so some restart in proportion to the evidence.
-            trial = self._sample(proposal, self._scaled(3000))
-            starts = chains.points[-1]
-            restarted = held_out + self.rng.permutation(len(starts) - held_out)[:held_out]
+        held_out, full = len(starts) // 4, self.effort >= 1
+        proposal, rough, trial = sketch, self.target.roughly(), None
+        if self._adapted:
+            proposal = blend([self._adapted, sketch], [1.0, 1.0])
+        records: list[Floats] = []
+        for done in range(_MOST_ROUNDS if full else 2):
+            chains = self._walk(rough, proposal, starts, 4 if full else 3)
+            starts = chains.points[-1].copy()
+            judges = Walk(chains.points[:, :held_out], chains.ln_weights[:, :held_out], 0)
+            if trial and done >= _FEWEST_ROUNDS and bridge(trial, judges).ln_z_err < _ADAPTED_ERROR:
+                break
+            # Earlier rounds count too, or a mode that has lost its chains would lose its cover.
+            records.append(chains.points[::-2, held_out:].reshape(-1, n_dim))
+            seen = np.concatenate(records)
+            size = round(1.5 * n_dim * self.effort)
+            proposal = self._fit(seen, np.ones(len(seen)), size, proposal)
+            # Chains cross between modes slowly, so those that the proposal covers best restart,
+            # in proportion to the evidence.
+            trial = self._sample(rough, proposal, self._scaled(1500))
+            restarted = held_out + np.argsort(chains.ln_weights[-1, held_out:])[:held_out]
             starts[restarted] = trial.points[self._draw(np.minimum(trial.weights, 0.02), held_out)]
-        judges = self._walk(proposal, starts[:held_out], 2 * n_records)
-        self._survivors = [starts]
-        n_draws = round(self._scaled(40_000) * self.effort)
-        return bridge(self._sample(proposal, n_draws), judges)
+        # The answer comes from new records and draws, as in `by_importance`.
+        judges = self._walk(self.target, proposal, starts[:held_out], 8 if full else 6)
+        self._survivors, self._adapted = [starts], proposal
+        return bridge(self._sample(self.target, proposal, self._scaled(14_000)), judges)
 
     def _scaled(self, per_dimension: int) -> int:
         return round(per_dimension * max(self.target.space.n_dim, 5) * self.effort)
@@ -99,16 +103,20 @@ class Integrator:
     def _draw(self, weights: Floats, count: int) -> Ints:
         return weighted.resample(weights, count, self.rng)
 
-    def _fit(self, points: Floats, weights: Floats, size: int) -> Proposal:
+    def _fit(
+        self, points: Floats, weights: Floats, size: int, earlier: Proposal | None = None
+    ) -> Proposal:
         self.deadline.check()
-        return fit_proposal(self.target, points, weights, size, self.rng)
+        return fit_proposal(self.target.roughly(), points, weights, size, self.rng, earlier)
 
-    def _sample(self, proposal: Proposal, n_draws: int) -> Estimate:
+    def _sample(self, target: Target, proposal: Proposal, n_draws: int) -> Estimate:
         self.calls += n_draws
         n_kept = self._scaled(600) if n_draws <= self._scaled(10_000) else self._scaled(2000)
-        return importance_sample(self.target, proposal, n_draws, n_kept, self.rng, self.deadline)
+        return importance_sample(
+            target, proposal, n_draws, n_kept, self.rng, self.workers, self.deadline
+        )
 
-    def _walk(self, proposal: Proposal, starts: Floats, n_records: int) -> Walk:
-        chains = walk(self.target, proposal, starts, n_records, self.rng, self.deadline)
+    def _walk(self, target: Target, proposal: Proposal, starts: Floats, n_records: int) -> Walk:
+        chains = walk(target, proposal, starts, n_records, self.rng, self.workers, self.deadline)
         self.calls += chains.calls
         return chains

@@ -8,11 +8,12 @@ import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints
 from grbsearch.fit import simd
-from grbsearch.fit.native import Pointer, at, compiled, helper
+from grbsearch.fit.lean import compiled
+from grbsearch.fit.native import at
 from grbsearch.fit.simd import LANES
 
 _FREEDOM = 8.0
-_ABSENT = -1e300
+_TILE = 4 * LANES
 # A point's share in a component below this is left out of the component's moments.
 _SLIGHT = 0.01
 
@@ -30,28 +31,28 @@ class Mixture:
 
     @cached_property
     def _table(self) -> Floats:
-        """For each vector of components: ln normalisation, then row by row the mean and L⁻¹."""
+        """For each component: ln normalisation, then row by row −L⁻¹ mean and L⁻¹."""
         n_dim = self.means.shape[1]
         ln_norm = math.lgamma((_FREEDOM + n_dim) / 2) - math.lgamma(_FREEDOM / 2)
         ln_norm -= n_dim / 2 * math.log(_FREEDOM * math.pi)
         ln_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        rows = np.concatenate([self.means[:, :, None], np.linalg.inv(self.factors)], axis=2)
+        inverses = np.linalg.inv(self.factors)
+        rows = np.concatenate([-inverses @ self.means[:, :, None], inverses], axis=2)
         entries = rows[:, np.tri(n_dim, n_dim + 1, 1, dtype=bool)]
-        table = np.zeros((simd.padded(len(self)), 1 + entries.shape[1]))
-        table[:, 0] = _ABSENT
-        table[: len(self)] = np.column_stack([np.log(self.shares) + ln_norm - ln_volumes, entries])
-        return simd.aligned(table.reshape(-1, LANES, table.shape[1]).transpose(0, 2, 1))
+        return np.column_stack([np.log(self.shares) + ln_norm - ln_volumes, entries]).ravel()
 
-    def _scratch(self) -> tuple[Floats, Floats, Floats]:
-        terms, distances = np.empty((2, simd.padded(len(self))))
-        return terms, distances, simd.aligned(np.empty(self.means.shape[1] * LANES))
+    def _weigh(self, tiles: Floats, dice: Floats, n_kept: int) -> tuple[Floats, Floats]:
+        """What `_weigh_tiles` finds, and its shares for one tile or for all."""
+        found, shares = np.empty((3, dice.size)), np.empty((n_kept, len(self), _TILE))
+        _weigh_tiles(self._table, tiles, dice, found, shares, np.empty((len(self), _TILE)))
+        return found, shares
 
-    def locate(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Ints, Floats]:
-        """ln density, a component drawn for each point, and the squared distance from it."""
-        ln_density, distances = np.empty((2, len(points)))
-        components, dice = np.empty(len(points), dtype=np.int64), rng.random(len(points))
-        _locate(self._table, points, dice, *self._scratch(), ln_density, components, distances)
-        return ln_density, components, distances
+    def locate(self, tiles: Floats, rng: np.random.Generator) -> Floats:
+        """Rows of ln density, a component drawn for each point, and the squared distance from it.
+
+        The points are `tiled`, and the rows include the padding.
+        """
+        return self._weigh(tiles, 1 - rng.random(len(tiles) * _TILE), 1)[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         components = np.repeat(np.arange(len(self)), rng.multinomial(count, self.shares))
@@ -81,23 +82,27 @@ class Mixture:
 
     def refined(self, points: Floats, weights: Floats, n_rounds: int) -> "Mixture":
         """This mixture after rounds of expectation–maximisation on a weighted sample."""
-        mixture = self
+        mixture, tiles = self, tiled(points)
+        rows = np.column_stack([np.ones(len(points)), points])
         for _ in range(n_rounds):
-            mixture = mixture._maximised(points, weights)
+            mixture = mixture._maximised(tiles, rows, weights)
         return mixture
 
-    def _maximised(self, points: Floats, weights: Floats) -> "Mixture":
-        n_dim = points.shape[1]
-        size = simd.padded(n_dim + 1)
-        moments, squares = np.zeros((len(self), n_dim + 1, size)), np.zeros(len(self))
-        scratch = *self._scratch(), np.zeros(size)
-        _accumulate(self._table, self.means, points, weights, *scratch, moments, squares)
+    def _maximised(self, tiles: Floats, rows: Floats, weights: Floats) -> "Mixture":
+        """`rows` has a 1 before each point."""
+        n_dim = tiles.shape[1]
+        shares = self._weigh(tiles, np.ones(len(tiles) * _TILE), len(tiles))[1]
+        moments, squares = np.empty((len(self), n_dim + 1, n_dim + 1)), np.empty(len(self))
+        for k, centre in enumerate(np.column_stack([np.zeros(len(self)), self.means])):
+            own = shares[:, k].ravel()[: len(rows)]
+            members = (own >= _SLIGHT).nonzero()[0]
+            offsets, masses = rows.take(members, axis=0) - centre, own[members] * weights[members]
+            moments[k], squares[k] = (offsets.T * masses) @ offsets, masses @ masses
         kept = moments[:, 0, 0] > 1e-6 * weights.sum()
-        mass, moments = moments[kept, 0, 0], moments[kept, :, : n_dim + 1]
+        mass, moments = moments[kept, 0, 0], moments[kept]
         count = (mass**2 / squares[kept])[:, None, None]
         shift = moments[:, 1:, 0] / mass[:, None]
-        lower = moments[:, 1:, 1:] / mass[:, None, None] - shift[:, :, None] * shift[:, None, :]
-        scatter = np.tril(lower) + np.tril(lower, -1).transpose(0, 2, 1)
+        scatter = moments[:, 1:, 1:] / mass[:, None, None] - shift[:, :, None] * shift[:, None, :]
         # A component with few points keeps some of its old shape, and weaker correlations.
         old = self.factors[kept] @ self.factors[kept].transpose(0, 2, 1)
         covariance = (count * scatter + n_dim * old) / (count + n_dim)
@@ -120,6 +125,18 @@ class Mixture:
         )
 
 
+def refit_mixture(
+    earlier: Mixture, points: Floats, weights: Floats, size: int, rng: np.random.Generator
+) -> Mixture:
+    """As `fit_mixture` and far quicker, given a mixture for much the same distribution."""
+    mixture = earlier.refined(points, weights, 2)
+    # The lightest components make way for new ones where the sample is.
+    kept = np.argsort(-mixture.shares)[: size - size // 6]
+    shares = mixture.shares[kept] / mixture.shares[kept].sum()
+    mixture = Mixture(shares, mixture.means[kept], mixture.factors[kept])
+    return mixture.split(size, rng).refined(points, weights, 8)
+
+
 def fit_mixture(points: Floats, weights: Floats, size: int, rng: np.random.Generator) -> Mixture:
     """A mixture of at most `size` components for a weighted sample."""
     mean = np.average(points, axis=0, weights=weights)
@@ -130,101 +147,64 @@ def fit_mixture(points: Floats, weights: Floats, size: int, rng: np.random.Gener
     return mixture.refined(points, weights, len(mixture) // 2)
 
 
-@helper
-def _ln_density(
-    table: Pointer,
-    point: Pointer,
-    n_dim: int,
-    size: int,
-    terms: Pointer,
-    distances: Pointer,
-    offsets: Pointer,
-) -> float:
-    """Also writes each component's share in the point to `terms`, and its squared distance."""
-    cursor, highest = 0, _ABSENT
-    for k in range(0, size, LANES):
-        ln_norm = simd.load(table, cursor)
-        cursor += LANES
-        distance = simd.spread(0.0)
-        for i in range(n_dim):
-            simd.store(offsets, i * LANES, point[i] - simd.load(table, cursor))
-            cursor += LANES
-            whitened = simd.spread(0.0)
-            for j in range(0, (i + 1) * LANES, LANES):
-                whitened += simd.load(table, cursor + j) * simd.load(offsets, j)
-            cursor += (i + 1) * LANES
-            distance += whitened * whitened
-        simd.store(distances, k, distance)
-        simd.store(
-            terms, k, ln_norm - (_FREEDOM + n_dim) / 2 * simd.log(1 + distance * (1 / _FREEDOM))
-        )
-    for k in range(size):
-        highest = max(highest, terms[k])
-    density = simd.spread(0.0)
-    for k in range(0, size, LANES):
-        term = simd.exp(simd.load(terms, k) - highest)
-        simd.store(terms, k, term)
-        density += term
-    total = simd.total(density)
-    for k in range(0, size, LANES):
-        simd.store(terms, k, simd.load(terms, k) * (1 / total))
-    return highest + math.log(total)
+def tiled(points: Floats) -> Floats:
+    """`points` in the shape (tiles, dimensions, points of a tile), padded with zeros."""
+    rows = np.zeros((-(-len(points) // _TILE) * _TILE, points.shape[1]))
+    rows[: len(points)] = points
+    return rows.reshape(-1, _TILE, points.shape[1]).transpose(0, 2, 1).copy()
 
 
 @compiled
-def _locate(
-    table: Floats,
-    points: Floats,
-    dice: Floats,
-    terms: Floats,
-    all_distances: Floats,
-    offsets: Floats,
-    ln_density: Floats,
-    components: Ints,
-    distances: Floats,
+def _weigh_tiles(
+    table: Floats, tiles: Floats, dice: Floats, found: Floats, shares: Floats, distances: Floats
 ) -> None:
-    n_dim, size = points.shape[1], len(terms)
-    scratch = at(terms, 0), at(all_distances, 0), at(offsets, 0)
-    for n in range(len(points)):
-        ln_density[n] = _ln_density(at(table, 0), at(points, n * n_dim), n_dim, size, *scratch)
-        chosen, below = 0, 0.0
-        for k in range(size):
-            below += terms[k]
-            chosen += below < dice[n] * (1 - 1e-12)
-        components[n], distances[n] = chosen, all_distances[chosen]
-
-
-@compiled
-def _accumulate(
-    table: Floats,
-    means: Floats,
-    points: Floats,
-    weights: Floats,
-    terms: Floats,
-    distances: Floats,
-    offsets: Floats,
-    row: Floats,
-    moments: Floats,
-    squares: Floats,
-) -> None:
-    """Add up each component's weighted products of (1, point − mean), and squared weights."""
-    n_dim = points.shape[1]
-    scratch = at(terms, 0), at(distances, 0), at(offsets, 0)
-    row[0] = 1.0
-    for n in range(len(points)):
-        _ln_density(at(table, 0), at(points, n * n_dim), n_dim, len(terms), *scratch)
-        for k in range(len(means)):
-            if terms[k] < _SLIGHT:
-                continue
-            weight = weights[n] * terms[k]
-            squares[k] += weight * weight
-            for i in range(n_dim):
-                row[i + 1] = points[n, i] - means[k, i]
-            for i in range(n_dim + 1):
-                sums = at(moments, (k * (n_dim + 1) + i) * len(row))
-                for j in range(0, i + 1, LANES):
-                    product = weight * row[i] * simd.load(at(row, 0), j)
-                    simd.store(sums, j, simd.load(sums, j) + product)
+    """Write the rows of `Mixture.locate` to `found`, and each component's share in each point."""
+    n_dim, size = tiles.shape[1], len(distances) * _TILE
+    squares = at(distances, 0)
+    for tile in range(len(tiles)):
+        x, terms = at(tiles, tile * n_dim * _TILE), at(shares, tile % len(shares) * size)
+        entry = at(table, 0)
+        for k in range(0, size, _TILE):
+            ln_norm, entry = entry[0], at(entry, 1)
+            # Four vectors at a time: with fewer, each addition would wait for the one before.
+            aa = bb = cc = dd = simd.spread(0.0)
+            for i in range(1, n_dim + 1):
+                a = b = c = d = simd.spread(entry[0])
+                for j in range(i):
+                    factor, row = entry[j + 1], at(x, j * _TILE)
+                    a += factor * simd.load(row, 0)
+                    b += factor * simd.load(row, LANES)
+                    c += factor * simd.load(row, 2 * LANES)
+                    d += factor * simd.load(row, 3 * LANES)
+                aa, bb, cc, dd = aa + a * a, bb + b * b, cc + c * c, dd + d * d
+                entry = at(entry, i + 1)
+            simd.store(squares, k, aa)
+            simd.store(squares, k + LANES, bb)
+            simd.store(squares, k + 2 * LANES, cc)
+            simd.store(squares, k + 3 * LANES, dd)
+            for i in range(k, k + _TILE, LANES):
+                ln_tail = simd.log(1 + simd.load(squares, i) * (1 / _FREEDOM))
+                simd.store(terms, i, ln_norm - (_FREEDOM + n_dim) / 2 * ln_tail)
+        for lane in range(0, _TILE, LANES):
+            highest, total = simd.load(terms, lane), simd.spread(0.0)
+            for i in range(lane, size, _TILE):
+                highest = simd.maximum(highest, simd.load(terms, i))
+            for i in range(lane, size, _TILE):
+                term = simd.exp(simd.load(terms, i) - highest)
+                simd.store(terms, i, term)
+                total += term
+            first, scale = tile * _TILE + lane, 1 / total
+            left = simd.load(at(dice, 0), first) * (1 - 1e-12)
+            chosen = distance = simd.spread(0.0)
+            for k in range(len(distances)):
+                i = k * _TILE + lane
+                chosen = simd.if_positive(left, k, chosen)
+                distance = simd.if_positive(left, simd.load(squares, i), distance)
+                simd.store(terms, i, simd.load(terms, i) * scale)
+                left -= simd.load(terms, i)
+            simd.store(at(found, 0), first, highest + simd.log(total))
+            simd.store(at(found, len(dice)), first, chosen)
+            simd.store(at(found, 2 * len(dice)), first, distance)
 
 
 @compiled

@@ -12,7 +12,7 @@ import numpy as np
 
 from grbsearch.core.lightcurve import Bools, Floats, Ints
 from grbsearch.fit.sampling import weights as weighted
-from grbsearch.fit.sampling.mixture import Mixture, fit_mixture
+from grbsearch.fit.sampling.mixture import Mixture, fit_mixture, refit_mixture, tiled
 from grbsearch.fit.sampling.target import Space, Target
 
 _IDLE_LN_L = 1.5
@@ -59,15 +59,17 @@ class Proposal:
 
     def locate(self, points: Floats, ln_priors: Floats, rng: np.random.Generator) -> Location:
         """`ln_priors` is the prior density by column, from `Target.evaluate`."""
-        found = [p.mixture.locate(points.compress(p.active, axis=1), rng) for p in self.patterns]
-        terms, components, distances = (np.array(column) for column in zip(*found, strict=True))
+        tiles = tiled(points)
+        found = [p.mixture.locate(tiles.compress(p.active, axis=1), rng) for p in self.patterns]
+        terms, components, distances = np.stack(found, axis=1)[:, :, : len(points)]
         terms += np.log([[pattern.share] for pattern in self.patterns])
         terms += np.array([~pattern.active for pattern in self.patterns], float) @ ln_priors.T
         highest = terms.max(axis=0)
         sums = np.exp(np.maximum(terms - highest, -50)).cumsum(axis=0)
         chosen = (sums[:-1] < rng.random(len(points)) * sums[-1]).sum(axis=0)
         picks = chosen, np.arange(len(points))
-        return Location(highest + np.log(sums[-1]), chosen, components[picks], distances[picks])
+        ln_density = highest + np.log(sums[-1])
+        return Location(ln_density, chosen, components[picks].astype(np.int64), distances[picks])
 
     def nudge(
         self,
@@ -89,9 +91,18 @@ class Proposal:
 
 
 def fit_proposal(
-    target: Target, points: Floats, weights: Floats, size: int, rng: np.random.Generator
+    target: Target,
+    points: Floats,
+    weights: Floats,
+    size: int,
+    rng: np.random.Generator,
+    earlier: Proposal | None = None,
 ) -> Proposal:
-    """A proposal with roughly `size` components, for a weighted sample of the posterior."""
+    """A proposal with roughly `size` components, for a weighted sample of the posterior.
+
+    It starts from the mixtures of an `earlier` one, where that has the same idle blocks.
+    """
+    known = {p.active.tobytes(): p.mixture for p in earlier.patterns} if earlier else {}
     idle = _idle_blocks(target, points, rng)
     codes, groups = np.unique(idle @ 2.0 ** np.arange(idle.shape[1]), return_inverse=True)
     masses = np.bincount(groups, weights, len(codes))
@@ -104,8 +115,9 @@ def fit_proposal(
             continue
         supported = weighted.effective_size(weights[rows]) / (_POINTS_PER_DIMENSION * active.sum())
         wanted = size * np.sqrt(masses[group] / masses.sum())
-        own = points[np.ix_(rows, active)]
-        mixture = fit_mixture(own, weights[rows], max(int(min(wanted, supported)), 1), rng)
+        sample = points[np.ix_(rows, active)], weights[rows], max(int(min(wanted, supported)), 1)
+        start = known.get(active.tobytes())
+        mixture = refit_mixture(start, *sample, rng) if start else fit_mixture(*sample, rng)
         patterns.append(Pattern(masses[group] ** 0.8, active, mixture))
     return blend([Proposal(target.space, tuple(patterns))], [1.0])
 

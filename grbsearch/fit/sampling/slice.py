@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints
-from grbsearch.fit.native import at, call, compiled
+from grbsearch.fit.lean import compiled, helper
+from grbsearch.fit.native import Pointer, at, call
 from grbsearch.fit.sampling.target import Deadline, Entry, Exploration, Target
 
 # A run ends when the live points can add no more than this fraction to the evidence.
@@ -14,8 +15,10 @@ _MAX_SHRINKS = 30
 _BATCH = 100
 _LEAPS = 5
 _STEPS_PER_DIMENSION = 1.2
+# Steps that move every coordinate, for each step that moves one block.
+_WHOLE_MOVES = 0.5
 # The slices' widths are tuned so that a step takes this many tries.
-_TRIES = 3.0
+_TRIES = 2.2
 
 
 def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Exploration:
@@ -24,24 +27,25 @@ def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Explo
     live, ln_prior, ln_l, ln_volume, calls = target.viable_draws(n_live, rng, deadline)
     n_dim = target.space.n_dim
     n_steps = max(round(_STEPS_PER_DIMENSION * n_dim), 5)
-    # Half of the steps move every coordinate, and the others one block.
+    # The steps that move one block are cheap, as the other blocks' signal is kept.
     moves = np.array([(0, n_dim), *target.space.blocks])
-    sizes = moves[1:, 1] - moves[1:, 0]
-    menu = np.r_[np.zeros(n_dim, dtype=np.int64), np.repeat(np.arange(1, len(moves)), sizes)]
+    sizes = np.r_[max(round(_WHOLE_MOVES * n_dim), 1), moves[1:, 1] - moves[1:, 0]]
+    menu = np.repeat(np.arange(len(moves)), sizes)
     widths, scratch = np.ones(len(moves)), np.empty((5, n_dim))
+    leaps = np.full(len(moves), _LEAPS)
     entries = target.space.encode.entry, target.space.decode.entry, target.likelihood.entry
     shrinkage = math.log1p(1 / n_live)
 
     points, levels, ln_masses = [], [], []
-    ln_z, leapt = -math.inf, True
+    ln_z = -math.inf
     while ln_l.max() + ln_volume > ln_z + math.log(_REMAINDER) and np.ptp(ln_l) > 0:
         deadline.check()
         dead, dead_ln_l = np.empty((_BATCH, n_dim)), np.empty(_BATCH)
         state = live, ln_prior, ln_l, dead, dead_ln_l, scratch
-        # Leaps find new modes, but once every block is pinned down by the data they all fail.
-        fresh = target.space.prior_draws(_BATCH * (_LEAPS if leapt else 1), rng)
-        new_calls, leapt = _advance(*entries, *state, fresh, moves, menu, widths, n_steps, rng)
-        calls += new_calls
+        fresh, landed = target.space.prior_draws(_BATCH * leaps.max(), rng), np.zeros_like(leaps)
+        calls += _advance(*entries, *state, fresh, leaps, landed, moves, menu, widths, n_steps, rng)
+        # Leaps find new modes, but once a block is pinned down by the data its leaps all fail.
+        leaps = np.where(landed, _LEAPS, 1)
         ln_shells = ln_volume - shrinkage * np.arange(_BATCH) - math.log(n_live + 1)
         ln_volume -= shrinkage * _BATCH
         points.append(dead)
@@ -57,6 +61,12 @@ def explore(target: Target, n_live: int, seed: int, deadline: Deadline) -> Explo
     return Exploration(np.concatenate([*points, live]), weights, ln_z, error, n_live, calls)
 
 
+@helper
+def _copy(source: Pointer, copy: Pointer, first: int, end: int) -> None:
+    for i in range(first, end):
+        copy[i] = source[i]
+
+
 @compiled
 def _advance(
     encode: Entry,
@@ -69,56 +79,56 @@ def _advance(
     dead_ln_l: Floats,
     scratch: Floats,
     fresh: Floats,
+    leaps: Ints,
+    landed: Ints,
     moves: Ints,
     menu: Ints,
     widths: Floats,
     n_steps: int,
     rng: np.random.Generator,
-) -> tuple[int, bool]:
+) -> int:
     """Move the worst live point to `dead` and replace it, until `dead` is full.
 
-    Returns the number of likelihood calls, and whether any leap was accepted.
+    Returns the number of likelihood calls, and counts each block's accepted leaps in `landed`.
     """
     n_live, n_dim = live.shape
     point, trial = at(scratch, 0), at(scratch, n_dim)
     direction, theta = at(scratch, 2 * n_dim), at(scratch, 3 * n_dim)
-    calls, leapt, n_rows = 0, False, len(fresh) // len(dead)
+    ln_priors, levels, scales = at(ln_prior, 0), at(ln_l, 0), at(widths, 0)
+    calls, row_size = 0, fresh.size // len(dead)
     for death in range(len(dead)):
-        worst = 0
+        worst, floor = 0, levels[0]
         for k in range(n_live):
-            if ln_l[k] < ln_l[worst]:
-                worst = k
-        floor = dead_ln_l[death] = ln_l[worst]
+            if levels[k] < floor:
+                worst, floor = k, levels[k]
+        dead_ln_l[death] = floor
         parent = (worst + 1 + int(rng.random() * (n_live - 1))) % n_live
-        point_ln_prior, point_ln_l = ln_prior[parent], ln_l[parent]
-        for i in range(n_dim):
-            dead[death, i] = live[worst, i]
-            point[i] = trial[i] = live[parent, i]
+        point_ln_prior, point_ln_l = ln_priors[parent], levels[parent]
+        _copy(at(live, worst * n_dim), at(dead, death * n_dim), 0, n_dim)
+        _copy(at(live, parent * n_dim), point, 0, n_dim)
 
-        # Each block in turn is offered a new draw from its prior. Sorting waits until the end.
+        # Each block in turn is offered new draws from its prior. Sorting waits until the end.
         call(decode, point, theta)
         leapt_ln_l = -np.inf
-        for row in range(death * n_rows, (death + 1) * n_rows):
-            for block in range(1, len(moves)):
-                first, end = moves[block, 0], moves[block, 1]
-                for i in range(first, end):
-                    trial[i], theta[i] = theta[i], fresh[row, i]
+        for block in range(1, len(moves)):
+            first, end = moves[block, 0], moves[block, 1]
+            for leap in range(leaps[block]):
+                _copy(theta, trial, first, end)
+                _copy(at(fresh, death * row_size + leap * n_dim), theta, first, end)
                 calls += 1
                 trial_ln_l = call(likelihood, theta, theta)
                 if trial_ln_l > floor:
-                    leapt, leapt_ln_l = True, trial_ln_l
+                    leapt_ln_l = trial_ln_l
+                    landed[block] += 1
                 else:
-                    for i in range(first, end):
-                        theta[i] = trial[i]
+                    _copy(trial, theta, first, end)
         if leapt_ln_l > floor:
             call(encode, theta, trial)
             trial_ln_prior = call(decode, trial, theta)
             if trial_ln_prior > -np.inf:
                 point_ln_prior, point_ln_l = trial_ln_prior, leapt_ln_l
-                for i in range(n_dim):
-                    point[i] = trial[i]
-        for i in range(n_dim):
-            trial[i] = point[i]
+                _copy(trial, point, 0, n_dim)
+        _copy(point, trial, 0, n_dim)
 
         for _ in range(n_steps):
             # The line between two other live points has the posterior's scale and slant.
@@ -126,9 +136,10 @@ def _advance(
             first, end = moves[move, 0], moves[move, 1]
             one = int(rng.random() * (n_live - 1))
             other = (one + 1 + int(rng.random() * (n_live - 2))) % (n_live - 1)
-            one, other = one + (one >= parent), other + (other >= parent)
+            head = at(live, (one + (one >= parent)) * n_dim)
+            tail = at(live, (other + (other >= parent)) * n_dim)
             for i in range(first, end):
-                direction[i] = widths[move] * (live[one, i] - live[other, i])
+                direction[i] = scales[move] * (head[i] - tail[i])
             height = point_ln_prior + math.log(rng.random())
             left = -rng.random()
             right = left + 1
@@ -144,15 +155,12 @@ def _advance(
                     trial_ln_l = call(likelihood, theta, theta)
                     if trial_ln_l > floor:
                         point_ln_prior, point_ln_l = trial_ln_prior, trial_ln_l
-                        for i in range(first, end):
-                            point[i] = trial[i]
+                        _copy(trial, point, first, end)
                         break
                 left, right = (step, right) if step < 0 else (left, step)
-            for i in range(first, end):
-                trial[i] = point[i]
-            widths[move] = min(widths[move] * (1 + 0.003 * (_TRIES - tries)), 10.0)
+            _copy(point, trial, first, end)
+            scales[move] = min(scales[move] * (1 + 0.003 * (_TRIES - tries)), 10.0)
 
-        ln_prior[worst], ln_l[worst] = point_ln_prior, point_ln_l
-        for i in range(n_dim):
-            live[worst, i] = point[i]
-    return calls, leapt
+        ln_priors[worst], levels[worst] = point_ln_prior, point_ln_l
+        _copy(point, at(live, worst * n_dim), 0, n_dim)
+    return calls

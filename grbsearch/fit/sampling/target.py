@@ -1,37 +1,44 @@
 """What a sampler needs to know of a problem, and what it gives back."""
 
-import importlib
 import math
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats
-from grbsearch.fit.native import at, call, compiled
+from grbsearch.fit.lean import compiled, routine
+from grbsearch.fit.native import at, call
 from grbsearch.fit.result import FitError, FitTimeout
 from grbsearch.fit.simd import aligned
 
 Entry = tuple[int, int]
+T = TypeVar("T")
 _MAX_PRIOR_BATCHES = 1000
 
 
 class Routine:
-    """A module-level function compiled by `native.routine`, with the data that it reads.
+    """A module-level `function(given, out, data) -> float` of pointers, with its data.
 
-    It writes `width` values for each that it is given.
+    It is compiled when first needed, and writes `width` values for each that it is given.
     It can be pickled. It may use its data as scratch space, so threads must not share one.
+    If it calls `inner` routines, its data begin with their entries, two slots for each.
     """
 
-    def __init__(self, function: Any, data: Floats, width: int = 1) -> None:
-        self._function, self.width = function, width
+    def __init__(
+        self, function: Any, data: Floats, width: int = 1, inner: Sequence["Routine"] = ()
+    ) -> None:
+        self._function, self.width, self._inner = function, width, tuple(inner)
         self._data = aligned(data)
-        self.entry: Entry = (function.address, self._data.ctypes.data)
+        self._data[: 2 * len(inner)] = [address for other in inner for address in other.entry]
+        self.entry: Entry = (routine(function).address, self._data.ctypes.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        name = self._function.__wrapped__.__module__, self._function.__name__
-        return _find_routine, (*name, self._data, self.width)
+        # Addresses mean nothing in another process, so they are found anew.
+        return Routine, (self._function, self._data, self.width, self._inner)
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats]:
         """For each row, the value returned and the row written."""
@@ -39,10 +46,6 @@ class Routine:
         values, out = np.empty(len(given)), np.zeros((len(given), self.width * given.shape[1]))
         _apply(self.entry, given, out, values)
         return values, out
-
-
-def _find_routine(module: str, name: str, data: Floats, width: int) -> Routine:
-    return Routine(getattr(importlib.import_module(module), name), data, width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +81,27 @@ class Space:
 
     def arranged(self, rows: Floats, keys: Floats) -> Floats:
         """Sort each family's blocks in `rows`, in place, by the `keys` at their first columns."""
-        for family in set(self.families):
-            members = [b for b, f in zip(self.blocks, self.families, strict=True) if f == family]
-            if len(members) > 1:
-                first, end, size = members[0][0], members[-1][1], members[0][1] - members[0][0]
-                order = keys[:, first:end:size].argsort(axis=1)
-                stack = rows[:, first:end].reshape(len(rows), len(members), size)
-                stack = stack[np.arange(len(rows))[:, None], order]
-                rows[:, first:end] = stack.reshape(len(rows), end - first)
+        for first, end, count in self._interchangeable:
+            size = (end - first) // count
+            order = keys[:, first:end:size].argsort(axis=1) + count * np.arange(len(rows))[:, None]
+            stack = rows[:, first:end].reshape(len(rows) * count, size)
+            rows[:, first:end] = stack.take(order.ravel(), axis=0).reshape(len(rows), end - first)
         return rows
+
+    @cached_property
+    def _interchangeable(self) -> list[tuple[int, int, int]]:
+        """The range of columns and the number of blocks of each family that has several."""
+        members: dict[int, list[tuple[int, int]]] = {}
+        for block, family in zip(self.blocks, self.families, strict=True):
+            members.setdefault(family, []).append(block)
+        return [(own[0][0], own[-1][1], len(own)) for own in members.values() if len(own) > 1]
 
     def shuffled(self, rows: Floats, rng: np.random.Generator) -> Floats:
         """Put each family's blocks in random order, which makes prior draws of them independent."""
-        return self.arranged(rows, rng.random(rows.shape))
+        keys = np.empty(rows.shape)
+        for first, end, count in self._interchangeable:
+            keys[:, first : end : (end - first) // count] = rng.random((len(rows), count))
+        return self.arranged(rows, keys)
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Rows of parameters in which every block is an independent draw."""
@@ -113,6 +124,11 @@ class Target:
 
     space: Space
     likelihood: Routine
+    rough: Routine | None = None
+    """A cheaper likelihood, close enough for finding the posterior. No evidence comes from it."""
+
+    def roughly(self) -> "Target":
+        return Target(self.space, self.rough or self.likelihood)
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """ln prior density, ln L, and the former by column. Outside the prior both are −inf."""
@@ -160,6 +176,16 @@ class Deadline:
     def check(self) -> None:
         if time.monotonic() > self._end:
             raise FitTimeout(f"the fit was stopped at its time limit of {self._seconds:g} s")
+
+
+class Workers:
+    """Whoever does a fit's independent jobs: this process, unless a subclass has others."""
+
+    size = 1
+
+    def map(self, jobs: Sequence[Callable[[Deadline], T]], deadline: Deadline) -> list[T]:
+        """The jobs' results, in order. Jobs must survive pickling, and share no generator."""
+        return [job(deadline) for job in jobs]
 
 
 @compiled

@@ -9,9 +9,8 @@ import numpy as np
 
 from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.model import PULSE_PARAMETERS, Model
-from grbsearch.fit.native import Pointer, at, call, routine
+from grbsearch.fit.native import Pointer, at, call
 from grbsearch.fit.sampling.target import Routine
-from grbsearch.followup.kernel.chained import Chained
 
 _FIRST, _SIZE, _N_PULSES, _N_FEATURES, _CONSTANT, _MEANS = range(2, 8)
 _TAU, _XI = 1, 2
@@ -26,10 +25,9 @@ def times_gaussian(
     head = [0, 0, len(model.groups[0]), len(PULSE_PARAMETERS[model.pulse]), model.n_pulses]
     head += [mean.size // model.n_pulses, constant]
     data = np.r_[head, mean, np.zeros(mean.size), np.linalg.inv(factor).ravel()]
-    return Chained(ln_likelihood, [likelihood], data)
+    return Routine(ln_likelihood, data, inner=[likelihood])
 
 
-@routine
 def ln_likelihood(theta: Pointer, out: Pointer, data: Pointer) -> float:
     n_pulses, n_features = int(data[_N_PULSES]), int(data[_N_FEATURES])
     n = n_pulses * n_features

@@ -13,11 +13,11 @@ import numpy as np
 
 from grbsearch.core.lightcurve import Floats
 from grbsearch.fit.kernel.space import independent_space, model_space
+from grbsearch.fit.lean import helper
 from grbsearch.fit.model import PULSE_PARAMETERS, Model, time_to_peak
-from grbsearch.fit.native import Pointer, at, call, helper, routine
+from grbsearch.fit.native import Pointer, at, call
 from grbsearch.fit.sampling.target import Routine, Space, Target
 from grbsearch.fit.settings import Prior, Priors, distribution
-from grbsearch.followup.kernel.chained import Chained
 
 Anchor = Literal["peak", "start"]
 """The point of each pulse from which the offset is measured."""
@@ -82,13 +82,13 @@ def paired_target(
     sizes = [head, size, size] if apart else [head + 2 * pairs * size - (pairs - 1)]
     residuals = [len(group) for group in model.groups[1 + model.n_pulses :]]
     space = Space(
-        from_cube=Chained(from_cube, [inner.from_cube, times.from_cube], data),
-        encode=Chained(encode, [inner.encode], data),
-        decode=Chained(decode, [inner.decode], data, width=2),
+        from_cube=Routine(from_cube, data, inner=[inner.from_cube, times.from_cube]),
+        encode=Routine(encode, data, inner=[inner.encode]),
+        decode=Routine(decode, data, width=2, inner=[inner.decode]),
         blocks=tuple(pairwise(accumulate(sizes + residuals, initial=0))),
         families=(*range(len(sizes)), *[len(sizes)] * len(residuals)),
     )
-    return Target(space, Chained(ln_likelihood, [likelihood], data))
+    return Target(space, Routine(ln_likelihood, data, inner=[likelihood]))
 
 
 @helper
@@ -155,14 +155,12 @@ def _ln_density(value: float, prior: Pointer) -> float:
     return prior[_LN_NORM] - 0.5 * ((value - prior[_MEAN]) * prior[_PRECISION]) ** 2
 
 
-@routine
 def ln_likelihood(theta: Pointer, _: Pointer, data: Pointer) -> float:
     wide, out = _widened(theta, data)
     _place_partners(wide, data)
     return call((int(data[0]), int(data[1])), wide, out)
 
 
-@routine
 def from_cube(cube: Pointer, theta: Pointer, data: Pointer) -> float:
     wide, out = _widened(cube, data)
     call((int(data[0]), int(data[1])), wide, out)
@@ -176,7 +174,6 @@ def from_cube(cube: Pointer, theta: Pointer, data: Pointer) -> float:
     return 0.0
 
 
-@routine
 def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
     wide, out = _widened(theta, data)
     _place_partners(wide, data)
@@ -196,7 +193,6 @@ def encode(theta: Pointer, point: Pointer, data: Pointer) -> float:
     return 0.0
 
 
-@routine
 def decode(point: Pointer, decoded: Pointer, data: Pointer) -> float:
     pairs, n_inner = int(data[_PAIRS]), int(data[_N_INNER])
     if pairs == 2 and point[_start(data, 0)] > point[_start(data, 1)]:

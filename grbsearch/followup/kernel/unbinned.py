@@ -13,19 +13,23 @@ from grbsearch.core.lightcurve import Floats
 from grbsearch.core.photons import Span
 from grbsearch.fit import simd
 from grbsearch.fit.kernel import layout, shapes
-from grbsearch.fit.kernel.signal import CONSTANTS, add_signal
+from grbsearch.fit.kernel.signal import CONSTANTS, add_signal, workspace
+from grbsearch.fit.lean import helper
 from grbsearch.fit.model import Model
-from grbsearch.fit.native import Pointer, at, helper, routine
+from grbsearch.fit.native import Pointer, at
 from grbsearch.fit.sampling.target import Routine
 from grbsearch.fit.simd import LANES
 
-_N_VECTORS, _N_SPANS, _N_PHOTONS, _REFERENCE = range(layout.OWN, layout.OWN + 4)
+_N_VECTORS, _N_SPANS, _N_PHOTONS, _REFERENCE, _SPANS = range(layout.OWN, layout.OWN + 5)
 _NEGLIGIBLE = 1e-9
 _PANELS = 32
 _N_NODES = _PANELS * LANES
-# After the header come a pulse's nodes and weights, those of one panel, and then the photons.
+# After the header come a pulse's nodes and weights, those of one panel, room for the nodes' times
+# and the values there, and then the photons.
 _PANEL = layout.HEADER + 2 * _N_NODES
-_TIMES = _PANEL + 2 * LANES
+_NODE_TIMES = _PANEL + 2 * LANES
+_NODE_VALUES = _NODE_TIMES + _N_NODES
+_TIMES = _NODE_VALUES + _N_NODES
 _DEPTH = 25.0
 
 
@@ -54,9 +58,10 @@ def unbinned_likelihood(
     header = layout.header(model, spans[0][0], spans[-1][1])
     n_vectors = grid.size // LANES
     header[_N_VECTORS : _REFERENCE + 1] = n_vectors, len(spans), times.size, reference_width
-    scratch = np.zeros(grid.size + n_vectors)
-    data = np.concatenate([header, *rule, grid, is_photon, scratch, np.ravel(spans)])
-    return Routine(ln_likelihood, data)
+    rate = workspace(model, grid.size)
+    header[_SPANS] = _TIMES + 2 * grid.size + rate.size
+    columns = [header, *rule, np.zeros(2 * _N_NODES), grid, is_photon, rate, np.ravel(spans)]
+    return Routine(ln_likelihood, np.concatenate(columns))
 
 
 @helper
@@ -68,9 +73,12 @@ def _pulse_integral(pulse: Pointer, first: float, last: float, data: Pointer) ->
     if not 0 < early < late:
         return 0.0
     extent, total = math.log(late / early), simd.spread(0.0)
-    for i in range(layout.HEADER, layout.HEADER + _N_NODES, LANES):
-        age = early * simd.exp(extent * simd.load(data, i))
-        total += simd.load(data, i + _N_NODES) * age * shapes.profile(code, age, constants)
+    nodes, ages, values = at(data, layout.HEADER), at(data, _NODE_TIMES), at(data, _NODE_VALUES)
+    for i in range(0, _N_NODES, LANES):
+        simd.store(ages, i, early * simd.exp(extent * simd.load(nodes, i)))
+    shapes.profile(code, ages, 0.0, constants, values, _N_NODES, data[layout.ROUGH] > 0)
+    for i in range(0, _N_NODES, LANES):
+        total += simd.load(nodes, i + _N_NODES) * simd.load(ages, i) * simd.load(values, i)
     return pulse[1] * extent * simd.total(total)
 
 
@@ -82,9 +90,12 @@ def _residual_integral(residual: Pointer, first: float, last: float, data: Point
         return 0.0
     n_panels = 1 + int((last - first) * (residual[3] / 5 + 0.7 / residual[2]))
     width, total = (last - first) / n_panels, simd.spread(0.0)
+    times, values = at(data, _NODE_TIMES), at(data, _NODE_VALUES)
     for panel in range(n_panels):
-        total += shapes.residual(first + width * (simd.load(data, _PANEL) + panel), residual)
-    return width * simd.total(total * simd.load(data, _PANEL + LANES))
+        simd.store(times, 0, first + width * (simd.load(data, _PANEL) + panel))
+        shapes.residual(times, 0.0, residual, values, LANES, data[layout.ROUGH] > 0)
+        total += simd.load(values, 0)
+    return residual[1] * width * simd.total(total * simd.load(data, _PANEL + LANES))
 
 
 @helper
@@ -99,19 +110,18 @@ def _signal_integral(theta: Pointer, first: float, last: float, data: Pointer) -
     return total
 
 
-@routine
 def ln_likelihood(theta: Pointer, _: Pointer, data: Pointer) -> float:
     n_vectors = int(data[_N_VECTORS])
     size = n_vectors * LANES
     times = at(data, _TIMES)
     is_photon, rate, touched = at(times, size), at(times, 2 * size), at(times, 3 * size)
-    spans = at(touched, n_vectors)
+    spans = at(data, int(data[_SPANS]))
 
     background, sloped, middle = theta[0], data[layout.SLOPED] > 0, data[layout.MIDDLE]
     gradient = background * theta[1] / data[layout.SPAN] if sloped else 0.0
     if not background > 0:
         return -math.inf
-    low, high = add_signal(theta, data, times, n_vectors, _NEGLIGIBLE * background, rate, touched)
+    low, high = add_signal(theta, data, times, n_vectors, _NEGLIGIBLE * background, rate)
     if sloped:
         low, high = 0, n_vectors
     ln_rates = seen = simd.spread(0.0)
