@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         load_light_curve,
         run_campaign,
         screen_light_curve,
+        search_light_curve,
     )
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "load_light_curve",
     "run_campaign",
     "screen_light_curve",
+    "search_light_curve",
 ]
 
 

@@ -1,7 +1,9 @@
 """Run a campaign, or load, screen and fit one light curve."""
 
 import os
+import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +20,6 @@ from grbsearch.fit.settings import FitSettings, Priors
 from grbsearch.instruments.files import read_burst
 from grbsearch.results.datasets import curve_dataset, dataset_curve, posterior_dataset
 from grbsearch.results.reader import Results
-from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings
 
 
@@ -54,10 +55,18 @@ def load_light_curve(path: str | os.PathLike[str]) -> xr.Dataset:
 def screen_light_curve(curve: xr.Dataset, **settings: float) -> QTable:
     """The lags that pass the screen, best first. `settings` are the campaign's `screen` keys.
 
+    Here they default to the three best lags of at least 4σ and a gain of 1.
     `meta` holds the reason, and the paper's statistic as `acf_lag` and `acf_sigma`.
     """
     burst = Burst(0, {"user": dataset_curve(curve)})
-    result = screen_burst(burst, validate(ScreenSettings, dict(settings), "the screen's settings"))
+    stated = validate(
+        ScreenSettings,
+        {"min_significance": 4.0, "min_gain": 1.0, "max_lags": 3, **settings},
+        "the screen's settings",
+    )
+    from grbsearch.search.statistic import screen_burst  # This loads numba, as `fit_curve` does.
+
+    result = screen_burst(burst, stated)
     return QTable(
         {
             "delay": [lag.delay for lag in result.lags],
@@ -71,6 +80,38 @@ def screen_light_curve(curve: xr.Dataset, **settings: float) -> QTable:
             "acf_sigma": result.paper_sigma,
         },
     )
+
+
+def search_light_curve(
+    curve: xr.Dataset,
+    *,
+    delay: float | None = None,
+    background: str | os.PathLike[str] = "shipped",
+    seed: int = 0,
+    sampler: str = "auto",
+) -> dict[str, Any]:
+    """The blind search of one curve, or the test of a stated `delay`, as by `grbsearch inspect`.
+
+    `background` is `shipped` or a campaign's results folder. The result has the keys of
+    `inspect --json`, such as `verdict`, `statistic`, `p_value` and `delay`. It warns if the
+    background's bursts are of another kind.
+    """
+    _check_seed(seed)
+    if delay is not None and not (isinstance(delay, Real) and delay > 0):
+        raise ConfigError(f"the delay must be a positive number of seconds, not {delay!r}")
+    from grbsearch.campaign.single import recipe_for, search_burst
+
+    counts, known = dataset_curve(curve), curve.attrs
+    burst = Burst(
+        known.get("trigger", 0),
+        {known.get("source", "user"): counts},
+        known.get("name", ""),
+        instrument=known.get("instrument", ""),
+    )
+    searched = search_burst(burst, recipe_for(seed, sampler, os.fspath(background)), delay)
+    if searched.warning:
+        warnings.warn(searched.warning, stacklevel=2)
+    return searched.as_dict()
 
 
 def fit_light_curve(
@@ -90,8 +131,7 @@ def fit_light_curve(
     `priors` and `settings` are the campaign's `priors` and `fit` keys. The result holds the
     posterior samples, with `ln_z`, `ln_z_err`, `reliable` and `gof_p` as attributes.
     """
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ConfigError(f"the seed must be a whole number, 0 or more, not {seed!r}")
+    _check_seed(seed)
     from grbsearch.fit.run import fit_curve  # This compiles, which reading results does without.
 
     result = fit_curve(
@@ -102,3 +142,8 @@ def fit_light_curve(
         seed,
     )
     return posterior_dataset(result)
+
+
+def _check_seed(seed: int) -> None:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ConfigError(f"the seed must be a whole number, 0 or more, not {seed!r}")

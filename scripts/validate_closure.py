@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from astropy import constants, units
 from astropy.cosmology import FlatLambdaCDM
+from grbsearch.reduce.measured_fap import measured_fap
 from scipy.special import expit
 from scipy.stats import binom
 
@@ -28,7 +29,6 @@ from grbsearch.fit.settings import FitSettings
 from grbsearch.reduce.efficiency import EfficiencyMap
 from grbsearch.reduce.exposure import Sample
 from grbsearch.reduce.limits import corrected_density, upper_limits
-from grbsearch.reduce.measured_fap import measured_fap
 from grbsearch.reduce.population import reduce_population
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.population import population_plots

@@ -9,11 +9,11 @@ echoes clearly more often than its p-value says.
 import argparse
 
 import numpy as np
+from grbsearch.search.echo_tests import measure_echo
 from scipy import stats
 
 from grbsearch.core.lightcurve import LightCurve
 from grbsearch.screen.background import estimate_background
-from grbsearch.search.echo_tests import measure_echo
 from grbsearch.simulate.pulses import Emission, Pulse
 
 WIDTH = 0.064

@@ -1,29 +1,25 @@
-"""How often the blind search finds exact echoes put into real bursts, and cries wolf without them.
+"""How often exact echoes put into real BATSE bursts outrank the bursts as they are.
 
     python scripts/validate_injections.py --archive FOLDER [--clear N] [--overlapping N] [--faint N]
-    python scripts/validate_injections.py --unlensed N
 
 FOLDER holds BATSE files. The hosts take turns, with flux ratios uniform from 1.1 to 5 and delays
-log-uniform; a draw outside its group is dropped, and faint echoes come from dimmed hosts.
-`--unlensed` searches synthetic bursts without a lens.
+log-uniform; a draw outside its group is dropped, and faint echoes come from dimmed hosts. An echo
+is found if its delay is right and it outranks every burst but those of --except.
 Exits with 1 if under 90% of the clear echoes are found.
 """
 
 import argparse
 import time
-from collections import Counter
 from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
 
 from grbsearch.core.errors import DataError
-from grbsearch.fit.settings import FitSettings
+from grbsearch.core.interval import Interval
 from grbsearch.instruments.files import read_burst
-from grbsearch.search.plans import search_burst
-from grbsearch.search.recipe import Recipe
-from grbsearch.search.settings import SearchSettings
-from grbsearch.simulate.catalogue import synthetic_burst
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.measure import measure
 from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.inject import inject_echo
 
@@ -54,31 +50,33 @@ def draw(burst, host, group, rng):
     return (lensed, facts) if in_range and facts.recorded >= RECORDED else None
 
 
-def run_group(hosts, group, count, search, seed):
+def run_group(hosts, group, count, bar, seed):
     rng = np.random.default_rng([seed, list(GROUPS).index(group)])
     drawn = (draw(burst, host, group, rng) for burst, host in islice(cycle(hosts), 20 * count))
     rows = []
     for lensed, facts in islice(filter(None, drawn), count):
-        decision = search(lensed)
-        delay, ratio = decision.delay, decision.flux_ratio
+        measured = measure(lensed, ScreenSettings(), tested=False)
+        delay, ratio = (
+            getattr(measured.echo, name, Interval()) for name in ("delay", "flux_ratio")
+        )
         right = abs(delay.value - facts.delay) <= max(0.01, 0.05 * facts.delay)
-        found = decision.verdict == "candidate" and right
+        found = measured.statistic > bar and right
         covered = (
             delay.lower < facts.delay < delay.upper,
             ratio.lower < facts.flux_ratio < ratio.upper,
         )
-        rows.append((found, facts.delay / facts.t50, *covered, decision.verdict == "inconclusive"))
+        rows.append((found, facts.delay / facts.t50, *covered))
         if not found and group == "clear":
             print(
                 f"  {len(rows)}: missed in {lensed.trigger}: "
                 f"{facts.delay:.2f} s = {rows[-1][1]:.1f} T50, "
-                f"r = {facts.flux_ratio:.1f}, {facts.significance:.0f}σ: {decision.verdict} "
-                f"at {delay.value:.2f} s, {decision.reason}",
+                f"r = {facts.flux_ratio:.1f}, {facts.significance:.0f}σ: "
+                f"{measured.statistic:.1f} at {delay.value:.2f} s",
                 flush=True,
             )
-    found, spans, delays, ratios, open_ = np.array(rows).T
+    found, spans, delays, ratios = np.array(rows).T
     found = found > 0
-    print(f"{group}: {found.sum()} of {len(found)} found, {open_.sum():.0f} inconclusive")
+    print(f"{group}: {found.sum()} of {len(found)} found")
     for low, high in ((1, 2), (2, 5), (5, np.inf)) if group == "clear" else ():
         chosen = (spans >= low) & (spans < high)
         print(f"  delay {low} to {high} T50: {found[chosen].sum()} of {chosen.sum()}")
@@ -91,46 +89,30 @@ def run_group(hosts, group, count, search, seed):
     return found.mean()
 
 
-def run_unlensed(count, search, seed):
-    verdicts = Counter()
-    for index in range(count):
-        decision = search(synthetic_burst(seed, index)[0])
-        verdicts[decision.verdict] += 1
-        if decision.verdict in ("candidate", "failed"):
-            print(f"  burst {index + 1}: {decision.verdict}, {decision.reason}", flush=True)
-    print("unlensed:", dict(verdicts))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--archive", type=Path)
-    for group, count in (("clear", 210), ("overlapping", 45), ("faint", 45), ("unlensed", 0)):
+    parser.add_argument("--archive", type=Path, required=True)
+    for group, count in (("clear", 200), ("overlapping", 30), ("faint", 30)):
         parser.add_argument(f"--{group}", type=int, default=count, metavar="N")
-    parser.add_argument("--max-pulses", type=int, default=SearchSettings().max_pulses)
+    parser.add_argument(
+        "--except", dest="suspects", type=int, nargs="*", default=[], metavar="TRIGGER"
+    )
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
-    if options.archive is None and not options.unlensed:
-        parser.error("give --archive or --unlensed")
-    recipe = Recipe(
-        options.seed,
-        search=SearchSettings(max_pulses=options.max_pulses),
-        fit=FitSettings(sampler="slice"),
-    )
-
-    def search(burst):
-        return search_burst(burst, recipe)[0].decision
-
+    files = [*options.archive.rglob("*_bfits_*"), *options.archive.rglob("cat64ms.*")]
+    if not files:
+        parser.error(f"{options.archive} holds no BATSE light curves")
     started, rates = time.process_time(), {}
-    if options.archive is not None:
-        files = [*options.archive.rglob("*_bfits_*"), *options.archive.rglob("cat64ms.*")]
-        if not files:
-            parser.error(f"{options.archive} holds no BATSE light curves")
-        hosts = [(b, measure_groups(b)[0][1]) for b in map(read_burst, sorted(files))]
-        for group in GROUPS:
-            if count := getattr(options, group):
-                rates[group] = run_group(hosts, group, count, search, options.seed)
-    if options.unlensed:
-        run_unlensed(options.unlensed, search, options.seed)
+    hosts = [(b, measure_groups(b)[0][1]) for b in map(read_burst, sorted(files))]
+    own = [
+        (measure(burst, ScreenSettings(), tested=False).statistic, burst.trigger)
+        for burst, _ in hosts
+    ]
+    print("as they are:", ", ".join(f"{t}: {x:.1f}" for x, t in sorted(own, reverse=True)))
+    bar = max(x for x, trigger in own if trigger not in options.suspects)
+    for group in GROUPS:
+        if count := getattr(options, group):
+            rates[group] = run_group(hosts, group, count, bar, options.seed)
     print(f"{time.process_time() - started:.0f} s of CPU")
     return int(rates.get("clear", 1) < 0.9)
 

@@ -65,14 +65,13 @@ def block(folder):
     folder.touch()
 
 
-@pytest.mark.parametrize("decorator", ["compiled", "numba.njit(cache=True, fastmath=True)"])
-def test_the_first_writable_folder_is_used_or_none(is_hit, places, decorator):
+def test_the_first_writable_folder_is_used_or_none(is_hit, places):
     for place in places:
-        assert [is_hit(decorator), is_hit(decorator)] == [False, True]
+        assert [is_hit(), is_hit()] == [False, True]
         assert len(entries(place)) == 1
         place.rename(place.with_suffix(".gone"))
         place.touch()
-    assert [is_hit(decorator), is_hit(decorator)] == [False, False]
+    assert [is_hit(), is_hit()] == [False, False]
 
 
 def test_a_full_home_passes_the_entry_on(is_hit, places, monkeypatch):

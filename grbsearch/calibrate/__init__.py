@@ -1,1 +1,1 @@
-"""Injections that measure the search's efficiency and false-alarm rate."""
+"""Injections, which measure how many lenses the search would find."""

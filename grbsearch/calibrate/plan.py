@@ -1,80 +1,61 @@
-"""Which injections a calibration runs, and in what order."""
+"""Which echoes a calibration injects, and in what order."""
 
-import heapq
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count, islice
-from typing import Literal
 
 import numpy as np
 
 from grbsearch.calibrate.settings import CalibrationSettings
 from grbsearch.core.errors import DataError
 from grbsearch.core.seeds import derive_seed
+from grbsearch.search.measure import Measurement
 
-Kind = Literal["echo", "double"]
+# Hosts are drawn by their significance between these: faint ones show no echo, and bright ones all.
+_FAINT_SIGMA, _BRIGHT_SIGMA = 8.0, 100.0
+_LEAST_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
 class Injection:
     """All that decides one injection, besides its host's data and the search."""
 
-    kind: Kind
-    """An injected `echo`, or an unlensed `double`."""
     index: int
     host: int
     seed: int
-    min_separation: float = 0.0
-    flux_ratio: float = 0.0
-    significance: float = 0.0
-    """The host is dimmed until its echo is no more significant than this."""
-    scatter: float = 0.0
-    """Of a double's pulses, where 1 is as in real bursts."""
-
-
-def _hosts(triggers: list[int], seed: int) -> Iterator[int]:
-    """Every trigger once in a random order, and then again in another."""
-    rng = np.random.default_rng(seed)
-    while True:
-        yield from rng.permutation(triggers).tolist()
-
-
-def _injections(
-    kind: Kind, triggers: list[int], settings: CalibrationSettings, seed: int
-) -> Iterator[Injection]:
-    scatters = [level for other in settings.scatters or (1.0,) for level in (1.0, other)]
-    for index, host in zip(count(), _hosts(triggers, derive_seed(seed, "hosts", kind))):
-        own_seed = derive_seed(seed, kind, index)
-        if kind == "double":
-            yield Injection(kind, index, host, own_seed, scatter=scatters[index % len(scatters)])
-        else:
-            rng = np.random.default_rng(derive_seed(own_seed, "plan"))
-            bounds = np.log([settings.flux_ratios, settings.significances]).T
-            ratio, significance = np.exp(rng.uniform(*bounds)).tolist()
-            yield Injection(
-                kind, index, host, own_seed, settings.min_separation, ratio, significance
-            )
+    delay: float
+    flux_ratio: float
+    density: float
+    """Of drawing this host, ln delay and ln r."""
 
 
 def plan_injections(
-    triggers: Iterable[int],
-    settings: CalibrationSettings,
-    seed: int,
-    *,
-    exclude: Collection[int] = (),
+    hosts: Mapping[int, Measurement], settings: CalibrationSettings, seed: int
 ) -> list[Injection]:
-    """The injections in the order to run them. Any first part of the list is a fair sample.
+    """Any first part of the list is a fair sample, and a longer list holds every shorter one.
 
-    `triggers` are the bursts that were searched, and `exclude` the candidates, which may hold an
-    echo already. A larger budget keeps every injection of a smaller one.
+    The delay is log-uniform, as from lenses of any mass, and r follows a point lens's p(r) ∝
+    r^(−1/2).
     """
-    hosts = sorted({int(trigger) for trigger in triggers} - set(exclude))
-    if not hosts:
-        raise DataError("calibration needs at least one searched burst that is not a candidate")
-    budget: dict[Kind, int] = {"echo": settings.injections, "double": settings.false_alarms}
-    streams = [
-        islice(_injections(kind, hosts, settings, seed), size) for kind, size in budget.items()
+    triggers = [t for t in sorted(hosts) if hosts[t].traits.channels]
+    low, high = np.reshape([hosts[t].screen.delay_range for t in triggers], (-1, 2)).T
+    low = np.maximum(low, [(settings.min_separation or 0) * hosts[t].traits.t50 for t in triggers])
+    spans = np.log(np.maximum(high / low, 1))
+    sigmas = np.array([hosts[t].traits.significance for t in triggers])
+    chances = spans * np.clip(sigmas - _FAINT_SIGMA, _LEAST_WEIGHT, _BRIGHT_SIGMA)
+    if not chances.any():
+        raise DataError(
+            "calibration needs at least one burst that stands out and has room for an echo"
+        )
+    chances /= chances.sum()
+    draws = np.random.default_rng(derive_seed(seed, "injections")).random((settings.injections, 3))
+    rows = np.searchsorted(np.cumsum(chances)[:-1], draws[:, 0], "right")
+    delays = low[rows] * np.exp(spans[rows] * draws[:, 1])
+    least, most = np.sqrt(settings.flux_ratios)
+    roots = least + (most - least) * draws[:, 2]
+    densities = chances[rows] / spans[rows] * roots / (2 * (most - least))
+    return [
+        Injection(index, triggers[row], derive_seed(seed, "echo", index), *values)
+        for index, (row, *values) in enumerate(
+            zip(rows, delays.tolist(), (roots**2).tolist(), densities.tolist(), strict=True)
+        )
     ]
-    return list(
-        heapq.merge(*streams, key=lambda injection: injection.index / budget[injection.kind])
-    )

@@ -21,7 +21,7 @@ from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.findings import Findings
 from grbsearch.search.guided_settings import GuidedSettings
 from grbsearch.search.recipe import Recipe
-from grbsearch.search.settings import SearchSettings
+from grbsearch.search.settings import SearchSettings, SignificanceSettings
 
 
 def _as_number(value: Any) -> Any:
@@ -63,6 +63,7 @@ class Campaign(Section):
     archive: ArchiveSettings = ArchiveSettings()
     screen: ScreenSettings = ScreenSettings()
     search: SearchSettings = SearchSettings()
+    significance: SignificanceSettings = SignificanceSettings()
     fit: FitSettings = FitSettings()
     followup: FollowupSettings = FollowupSettings()
     population: PopulationSettings = PopulationSettings()
@@ -87,7 +88,7 @@ class Campaign(Section):
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe(self.seed, self.screen, self.search, self.fit, self.bursts)
+        return Recipe(self.seed, self.screen, self.search, self.significance, self.fit, self.bursts)
 
     @property
     def listed_triggers(self) -> tuple[int, ...] | None:
@@ -103,12 +104,9 @@ class Campaign(Section):
                 "bursts: a window set by hand cannot be calibrated, since injections are searched "
                 "blind. Calibrate a campaign that has no `bursts`."
             )
-        if self.followup.learned.decides:
-            raise ConfigError(
-                "followup.learned.decides: injections are searched without learned priors, so "
-                "they cannot calibrate this campaign. Set it to false."
-            )
 
-    def trials_factor(self, findings: Sequence[Findings]) -> TrialsFactor:
+    def trials_factor(self, findings: Sequence[Findings], *, complete: bool = True) -> TrialsFactor:
         listed = self.listed_triggers is not None
-        return count_trials(findings, self.trials, listed=listed, fair_sample=self.fair_sample)
+        return count_trials(
+            findings, self.trials, listed=listed, fair_sample=self.fair_sample, complete=complete
+        )

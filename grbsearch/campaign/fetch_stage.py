@@ -22,7 +22,7 @@ def fetch_bursts(workspace: Workspace) -> int:
     archive = campaign.archive
     if campaign.followup.photons.enabled:
         archive = archive.model_copy(update={"photon_lists": True})
-    with store_lock(campaign.store_url), workspace.progress.stage("fetch") as update:
+    with store_lock(campaign.store_url), workspace.stage("fetch") as update:
         if from_archive is None or from_archive:
             found = fetch(
                 archive,
@@ -40,6 +40,11 @@ def fetch_bursts(workspace: Workspace) -> int:
         if own:
             others = len(found.triggers) if from_archive != [] else 0
             import_own(workspace, own, lambda done, total: update(others + done, others + total))
+        for record in workspace.records.values():
+            if record.state == "failed":
+                workspace.cache.put_failure(
+                    f"fetch-{record.trigger}", record.trigger, record.reason
+                )
     states = Counter(record.state for record in workspace.records.values())
     workspace.progress.say(
         f"store: {states['ok']} bursts with data, {states['no_data']} without, "

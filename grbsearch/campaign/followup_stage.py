@@ -7,7 +7,7 @@ from typing import Any
 from astropy.table import Table
 
 from grbsearch.campaign.fit_stage import gather_findings
-from grbsearch.campaign.screen_stage import required_screens
+from grbsearch.campaign.screen_stage import rank
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.core.errors import ConfigError
 from grbsearch.engine.cache import replay
@@ -25,7 +25,7 @@ def run_followups(workspace: Workspace) -> int:
     def keeping(plan: Plan[Any], outcomes: list[Any], index: int) -> Plan[None]:
         outcomes[index] = yield from plan
 
-    with workspace.progress.stage("followup", "parts") as update:
+    with workspace.stage("followup", "parts") as update:
 
         def execute(plans: Sequence[Plan[Any]]) -> list[Any]:
             nonlocal planned
@@ -67,13 +67,17 @@ def _analyse(
     from grbsearch.followup.analyses import Analyses
     from grbsearch.followup.plans import FollowupPlanner
 
-    campaign, screens = workspace.campaign, required_screens(workspace)
+    campaign, judged = workspace.campaign, rank(workspace).judged
 
     def planner(burst: Findings) -> FollowupPlanner:
-        record, screen = workspace.records[burst.trigger], screens[burst.trigger].result
-        assert screen is not None
+        record = workspace.records[burst.trigger]
         return FollowupPlanner(
-            campaign.recipe, record, screen, burst, campaign.followup, workspace.prior_file
+            campaign.recipe,
+            record,
+            judged[burst.trigger],
+            burst,
+            campaign.followup,
+            workspace.prior_file,
         )
 
     return Analyses(campaign.followup, campaign.seed, findings, planner, execute).run()

@@ -17,7 +17,7 @@ from grbsearch.storage.yaml_file import MAX_BYTES, normal_key, parse_yaml
 _PACKAGE = Path(__file__).parents[1]
 # The wheel carries the campaigns inside the package; a checkout has them beside it.
 _SHIPPED = next(f for f in (_PACKAGE / "configs", _PACKAGE.parent / "configs") if f.is_dir())
-_INLINE_TRIGGERS = re.compile(r"[-+.\d\s,;]*")
+_INLINE_TRIGGERS = re.compile(r"(?:bn|[-+.\d\s,;])*")
 
 
 def shipped_campaigns() -> dict[str, Path]:
@@ -109,7 +109,7 @@ def _read_triggers(text: str, folder: Path | None) -> str | list[int]:
     try:
         if not _INLINE_TRIGGERS.fullmatch(text):
             text = read_text(_beside(folder, text), MAX_BYTES)
-        return parse_triggers(text)
+        return parse_triggers(re.sub(r"(?i)\bbn(?=\d{9})", "", text))
     except DataError as error:
         raise ConfigError(
             f"triggers: {error}. Give `all`, numbers such as 105,143, or a file of numbers."

@@ -6,10 +6,11 @@ from typing import Any
 
 from grbsearch.campaign.config import Campaign
 from grbsearch.campaign.workspace import Workspace, open_workspace
+from grbsearch.core.settings import retired_keys
 from grbsearch.results import layout
 
 SEARCH = ("fetch", "screen", "fit", "followup", "reduce", "report")
-CALIBRATED_SEARCH = ("fetch", "screen", "fit", "followup", "calibrate", "reduce", "report")
+CALIBRATED_SEARCH = ("fetch", "screen", "calibrate", "fit", "followup", "reduce", "report")
 
 
 def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, Any]:
@@ -21,6 +22,8 @@ def run_stages(campaign: Campaign, stages: Sequence[str] = SEARCH) -> dict[str, 
     if "calibrate" in stages:
         campaign.require_blind()
     with open_workspace(campaign) as workspace:
+        for warning in retired_keys(campaign):
+            workspace.progress.say(f"warning: {warning}")
         if "fit" in stages:
             _ = workspace.prior_file  # A bad one is refused now, and not hours into the search.
         failed = [_stage(name)(workspace) or 0 for name in stages]
@@ -42,7 +45,7 @@ def _stage(name: str) -> Callable[[Workspace], int | None]:
         case "followup":
             from grbsearch.campaign.followup_stage import run_followups as stage
         case "calibrate":
-            from grbsearch.campaign.calibrate_stage import run_injections as stage
+            from grbsearch.campaign.calibrate_stage import calibrate as stage
         case "reduce":
             from grbsearch.campaign.reduce_stage import reduce_results as stage
         case "report":

@@ -14,7 +14,7 @@ from grbsearch.core.lightcurve import Burst
 from grbsearch.engine.cache import StepCache
 from grbsearch.engine.cluster import Cluster, connect
 from grbsearch.engine.failures import failure_lines, read_failures
-from grbsearch.engine.pool import TaskPool
+from grbsearch.engine.pool import ActorPool, TaskPool
 from grbsearch.engine.progress import Progress, Update
 from grbsearch.engine.scheduler import Scheduler
 from grbsearch.fit.samplers import resolve_sampler
@@ -36,6 +36,8 @@ class Workspace:
         self.lock = lock
         self.progress = Progress(folder)
         self.cache = StepCache(folder, lock, self.progress.say, lambda: self.progress.current_stage)
+        self.memo: dict[str, Any] = {}
+        """What the stages of this run have read or worked out already."""
         self._stack = stack
         stack.callback(self.progress.flush)
 
@@ -94,7 +96,19 @@ class Workspace:
         store = Folder(self.campaign.store_url)
         return self.cluster.shares(store.path("zarr.json")) if store.is_local else store.is_remote
 
+    @cached_property
+    def actors(self) -> ActorPool:
+        """They last from one stage to the next, until tasks need their CPUs."""
+        pool = ActorPool(self.cluster, self.campaign.cluster)
+        self._stack.callback(self.release_actors)
+        return pool
+
+    def release_actors(self) -> None:
+        if pool := vars(self).pop("actors", None):
+            pool.close()
+
     def scheduler(self) -> Scheduler:
+        self.release_actors()
         url, opening = Folder(self.campaign.store_url).url, uuid.uuid4().hex
 
         @lru_cache(maxsize=64)

@@ -47,7 +47,11 @@ def _execute(campaign: "Campaign", stages: Sequence[str] | None = None) -> None:
     report = "report.html" if "report" in stages else ""
     click.echo(f"results: {Folder(campaign.out).describe(report)}")
     notes = (summary.get("followup") or {}).get("notes", ())
-    failed = summary["verdicts"]["failed"] or any(note["state"] == "failed" for note in notes)
+    failed = (
+        summary["verdicts"]["failed"]
+        or summary.get("failed_fits")
+        or any(note["state"] == "failed" for note in notes)
+    )
     click.get_current_context().exit(1 if failed else 0)
 
 
@@ -61,7 +65,7 @@ def _command(name: str, purpose: str, action: Callable[["Campaign"], None]) -> c
         f"\b\nExamples:\n  grbsearch {name} configs/paper.yaml --out results/paper\n"
         f"  grbsearch {name} my.yaml --triggers 105,143 --set fit.n_live=1000"
     )
-    shipped = "batse, paper, paper-full or grb950830"
+    shipped = "batse, gbm, paper, paper-full or grb950830"
     text = f"{purpose}\n\nCAMPAIGN is a YAML file, or a shipped one: {shipped}."
     return click.command(name, help=text, epilog=examples)(callback)
 
@@ -122,10 +126,14 @@ COMMANDS = [
     demo,
     _command("run", "Run every stage of a campaign, or what is left of it.", _execute),
     _stage("fetch", "Copy the bursts from the archive into the store."),
-    _stage("screen", "Look for echoes in the stored bursts' autocorrelations."),
-    _stage("fit", "Fit the bursts that passed the screen, and run follow-ups.", "fit", "followup"),
+    _stage("screen", "Give each stored burst its statistic, and measure the background."),
+    _stage(
+        "fit", "Fit pulses to the bursts that rank highest, and run follow-ups.", "fit", "followup"
+    ),
     _stage("reduce", "Write the tables and the summary from the saved fits."),
     _stage("report", "Write report.html and the figures from the tables."),
-    _command("calibrate", "Finish the search, then measure its efficiency and FAP.", _calibrate),
+    _command(
+        "calibrate", "Run the search with a deeper background, and measure its limits.", _calibrate
+    ),
     _command("status", "Show where a campaign stands, even while it runs.", _show_status),
 ]

@@ -9,13 +9,13 @@ from typing import Literal
 Method = Literal["screen", "fit", "combine", "search", "followup", "simulate", "calibrate"]
 
 VERSIONS: dict[Method, int] = {
-    "screen": 2,
+    "screen": 3,
     "fit": 1,
     "combine": 1,
-    "search": 4,
+    "search": 5,
     "followup": 3,
-    "simulate": 1,
-    "calibrate": 3,
+    "simulate": 2,
+    "calibrate": 4,
 }
 """Each is a package, except `combine`: the modules of `fit` that work on finished fits."""
 

@@ -19,6 +19,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, ccallback, compiler, dispatcher, serialize
+from numba.core.runtime import rtsys
 
 import grbsearch
 from grbsearch.core.scratch import private_temporary_folder
@@ -94,7 +95,7 @@ class _Cache(caching.NullCache):
         self._sources = sorted(_sources(function.__module__))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)
         for entry in _whole_entries(self._name(sig, target_context.codegen())):
             with suppress(Exception):  # Unpickling can raise anything.
                 saved_sig, payload = pickle.loads(entry)

@@ -1,4 +1,4 @@
-"""A numba type that holds eight floats, with arithmetic, `exp`, `log` and `cos`.
+"""A numba type that holds eight floats, with arithmetic, `sqrt`, `exp`, `log` and `cos`.
 
 The C library's functions take one value at a time and would be most of a likelihood's cost.
 These are polynomials, good to about 1e-10, which LLVM maps onto whatever vectors the CPU has.
@@ -139,6 +139,11 @@ def _cos(builder: Any, x: Any) -> Any:
     return _approximate(builder, square, lambda z: np.cos(math.tau * z**0.5), (0, 0.25), 8)
 
 
+def _declare(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    name, prototype = f"{name}.v{LANES}f64", ir.FunctionType(result, arguments)
+    return builder.module.globals.get(name) or ir.Function(builder.module, prototype, name)
+
+
 @intrinsic
 def exp(_: Any, x: Any) -> Any:
     """e^x, with x held to ±300 so that products of results stay normal numbers."""
@@ -149,6 +154,14 @@ def exp(_: Any, x: Any) -> Any:
 def log(_: Any, x: Any) -> Any:
     """ln x for positive x. Any other x gives a finite number with no meaning."""
     return _lanes(x), _lanewise(_log)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    def build(builder: Any, x: Any) -> Any:
+        return builder.call(_declare(builder, "llvm.sqrt", _FLOATS, _FLOATS), [x])
+
+    return _lanes(x), _lanewise(build)
 
 
 @intrinsic
@@ -185,9 +198,8 @@ def total(_: Any, x: Any) -> Any:
     """The sum of the lanes."""
 
     def build(builder: Any, x: Any) -> Any:
-        prototype = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _FLOATS])
-        name = f"llvm.vector.reduce.fadd.v{LANES}f64"
-        function = builder.module.globals.get(name) or ir.Function(builder.module, prototype, name)
+        double = ir.DoubleType()
+        function = _declare(builder, "llvm.vector.reduce.fadd", double, double, _FLOATS)
         return builder.call(function, [ir.DoubleType()(-0.0), x], fastmath=("reassoc",))
 
     return types.float64(x), _lanewise(build)

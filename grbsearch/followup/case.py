@@ -2,14 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from grbsearch.core.lightcurve import Burst
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
-from grbsearch.screen.background import estimate_background
 from grbsearch.search.blind_prior import rescaling
-from grbsearch.search.examine import Examination
-from grbsearch.search.settings import SearchSettings
-from grbsearch.search.setup import derive_setup
+from grbsearch.search.setup import FitSetup
 
 
 @dataclass(frozen=True)
@@ -20,7 +16,7 @@ class FollowupCase:
     channels: tuple[int, ...]
     shapes: tuple[str, ...]
     """Those that the search fitted."""
-    examination: Examination | None = None
+    blind: FitSetup | None = None
     """Of a blind search, whose evidences are scaled to its prior on the delay."""
 
     def requests(self, shape: str, free_pulses: int | None = None) -> list[FitRequest]:
@@ -32,14 +28,4 @@ class FollowupCase:
 
     def rescaling(self, request: FitRequest, summary: FitSummary) -> tuple[float, float]:
         """What ln Z gains under the blind prior: through the pulses' starts, and the delay."""
-        return rescaling(self.examination, request, summary) if self.examination else (0.0, 0.0)
-
-
-def with_setup(burst: Burst, examination: Examination, settings: SearchSettings) -> Examination:
-    """The examination with a set-up for pulse fits, even if its verdict needed none."""
-    tried = examination.lags[0]
-    background = estimate_background(burst.curves[tried.source])
-    if background is None:
-        return examination
-    setup = derive_setup(tried.source, background, tried.tests, settings.priors)
-    return replace(examination, setup=setup)
+        return rescaling(self.blind, request, summary) if self.blind else (0.0, 0.0)

@@ -11,19 +11,19 @@ from grbsearch.fit.comparison import fit_p
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult
 from grbsearch.followup import joint, photons, sample, sweep
-from grbsearch.followup.case import FollowupCase, with_setup
+from grbsearch.followup.case import FollowupCase
 from grbsearch.followup.fair_null import fit_fair_null
 from grbsearch.followup.kernel.paired import Anchor
 from grbsearch.followup.learned import PriorFile
 from grbsearch.followup.prior_file import learned_fitter
 from grbsearch.followup.rows import Fits, Row, channels_apart
 from grbsearch.followup.settings import FollowupSettings
-from grbsearch.screen.result import ScreenResult
 from grbsearch.search.blind_prior import blind_ln_z
-from grbsearch.search.examine import Examination
 from grbsearch.search.findings import Findings, SavedFit
 from grbsearch.search.plans import BurstPlanner, Fitter
 from grbsearch.search.recipe import Recipe
+from grbsearch.search.setup import FitSetup
+from grbsearch.search.verdict import Judged
 from grbsearch.storage.steps import Plan, Step
 from grbsearch.store.reader import BurstRecord
 
@@ -56,12 +56,12 @@ class FollowupPlanner(BurstPlanner):
         self,
         recipe: Recipe,
         record: BurstRecord,
-        screen: ScreenResult,
+        judged: Judged,
         findings: Findings,
         settings: FollowupSettings,
         priors: PriorFile | None,
     ) -> None:
-        super().__init__(recipe, record, screen)
+        super().__init__(recipe, record, judged)
         self._found, self._settings, self._priors = findings, settings, priors
         self.log: dict[str, tuple[str, SavedFit]] = {}
         """Every fit that was used, by its file, with a few words on what it is."""
@@ -75,24 +75,19 @@ class FollowupPlanner(BurstPlanner):
             return FollowupCase(
                 lens[0], decision.null_model.n_pulses, tuple(r.channel for r in lens), shapes
             )
-        if decision.verdict in ("no_echo", "no_data", "failed"):
+        if self._judged.images is None or (
+            decision.verdict == "no_echo" and not self._found.featured
+        ):
             return f"its verdict is {decision.verdict}; set a window for it under `bursts`"
-        (examination,) = yield [self._examine_step()]
-        if examination.lags and examination.setup is None:
-            settings = self._recipe.search
-            call = partial(with_setup, examination=examination, settings=settings)
-            inputs = (examination, settings, self._recipe.stated_priors)
-            (examination,) = yield [self._own_step(call, Examination, "setup", inputs)]
-        if examination.setup is None:
+        (derived,) = yield [self._setup_step(self._judged.images)]
+        if derived.fits is None:
             return (
                 "its pulses span too few bins, or too small a part of the delay, for a window to "
                 "be derived; set one under `bursts`"
             )
-        return (yield from self._blind_case(examination))
+        return (yield from self._blind_case(derived.fits))
 
-    def _blind_case(self, examination: Examination) -> Plan[FollowupCase | str]:
-        setup = examination.setup
-        assert setup is not None
+    def _blind_case(self, setup: FitSetup) -> Plan[FollowupCase | str]:
         tried = []
         for n_pulses in range(1, _MOST_PAIRS + 1):
             requests = [setup.request(c, n_pulses, lensed=True) for c in setup.channels]
@@ -101,7 +96,7 @@ class FollowupPlanner(BurstPlanner):
                 break
 
         def ln_z(fits: Fits) -> float:
-            return sum(blind_ln_z(r, fit.summary, examination) for r, fit in fits.items())
+            return sum(blind_ln_z(r, fit.summary, setup) for r, fit in fits.items())
 
         lens = max(tried, key=ln_z)
         if max(fit.summary.reduced_deviance for fit in lens.values()) > _WORST_DEVIANCE:
@@ -116,7 +111,7 @@ class FollowupPlanner(BurstPlanner):
         best = max(
             counts, key=lambda n: ln_z({r: nulls[r] for r in nulls if r.model.n_pulses == n})
         )
-        return FollowupCase(first, best, setup.channels, (first.model.shape,), examination)
+        return FollowupCase(first, best, setup.channels, (first.model.shape,), setup)
 
     def ordinary(self, case: FollowupCase, shape: str) -> Plan[OrdinaryFits]:
         return (yield from self._compare(case, shape, "channels apart", Fitter()))

@@ -1,8 +1,10 @@
 """How many lenses the searched bursts should have shown, for each unit of Ω.
 
-    N/Ω = ∫ dz_l K(z_l) Σ_bursts ∫ 2y dy ε
+    N/Ω = Σ_bursts ∫ K(z_l) dz_l ∫ 2y μ^α ε dy
 
-Each burst's y runs over its own delays, out to the y_max of its own Cmax/Cmin.
+An injection shares its host's counts between the images, so the host stands for a fainter burst,
+magnified by μ in all, and such bursts are μ^α times as common. At one true mass and flux ratio,
+the delay fixes z_l. So each injection is one draw of the integrand, and the sum needs no cells.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,88 +12,110 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grbsearch.calibrate.records import BurstFacts
-from grbsearch.core.lens import delay_at, magnification, offset, ratio_at
-from grbsearch.core.lightcurve import Floats
-from grbsearch.reduce.efficiency import EfficiencyMap
-from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.calibrate.records import InjectionOutcome
+from grbsearch.core.lens import delay_at, magnification, offset, redshifted_mass
+from grbsearch.core.lightcurve import Floats, Ints
+from grbsearch.reduce.redshifts import LN_STRETCHES, STEP, SightLines
 
-_RINGS = (np.arange(32) + 0.5) / 32
-_OFFSETS = np.r_[0, np.geomspace(1e-5, 30, 4000)]
-_DELAY_PER_MASS = delay_at(_OFFSETS, 1.0)
-_ENOUGH_FOR_A_MEDIAN = 30
+FEWEST_EFFECTIVE = 10.0
+"""An exposure that rests on fewer injections than this gives no limit."""
+_MASS_BANDWIDTH = 0.3
+
+
+def area_density(flux_ratio: Floats, slope: float) -> Floats:
+    """2y μ^α dy for each unit of ln r."""
+    return (flux_ratio - 1) / (2 * np.sqrt(flux_ratio)) * magnification(flux_ratio) ** slope
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The searched bursts as arrays."""
+class Exposure:
+    """A sum of weights for each mass."""
 
-    triggers: tuple[int, ...]
-    min_delay: Floats
-    max_delay: Floats
-    t50: Floats
-    significance: Floats
-    cmax_cmin: Floats
-    by_timescale: tuple[Mapping[int, float], ...]
-    """Each burst's own Cmax/Cmin, on those of the timescales used (ms) where it has one."""
+    value: Floats
+    error: Floats
+    effective: Floats
+    """The number of equal injections that would be as precise."""
 
     @classmethod
-    def of(cls, bursts: Sequence[BurstFacts], settings: PopulationSettings) -> "Sample":
-        chosen = settings.cmax_cmin_timescale
-        by_timescale = tuple(
-            {ms: ratio for ms, ratio in burst.cmax_cmin.items() if chosen in (None, ms)}
-            for burst in bursts
-        )
-        own = np.array([max(ratios.values(), default=np.nan) for ratios in by_timescale])
-        known = np.isfinite(own)
-        enough = known.sum() >= _ENOUGH_FOR_A_MEDIAN
-        typical = float(np.median(own[known])) if enough else settings.cmax_cmin
+    def of(cls, weights: Floats) -> "Exposure":
+        """`weights` has a row for each mass and a column for each injection, found or not."""
+        value, square = weights.sum(axis=1), (weights**2).sum(axis=1)
+        error = np.sqrt(np.maximum(square - value**2 / weights.shape[1], 0))
+        return cls(value, error, value**2 / np.where(square > 0, square, 1))
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.effective >= FEWEST_EFFECTIVE
+
+    def draws(self, row: int | np.integer) -> Floats:
+        """Equally likely values, taken as log-normal."""
+        factors = np.exp(_NORMAL * self.error[row] / self.value[row])
+        return self.value[row] * factors / factors.mean()
+
+
+_NORMAL = np.array([-1.83, -1.15, -0.67, -0.32, 0, 0.32, 0.67, 1.15, 1.83]) / 1.07
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    rows: Ints
+    """Of their hosts, among the searched bursts."""
+    ln_masses: Floats
+    """Redshifted."""
+    flux_ratios: Floats
+    densities: Floats
+
+    @classmethod
+    def of(cls, outcomes: Sequence[InjectionOutcome], rows: Mapping[int, int]) -> "Injections":
+        delays, ratios, densities = np.array(
+            [(o.delay, o.flux_ratio, o.density) for o in outcomes]
+        ).T
         return cls(
-            tuple(burst.trigger for burst in bursts),
-            np.array([max(burst.min_delay, settings.min_delay) for burst in bursts]),
-            np.array([burst.max_delay for burst in bursts]),
-            np.array([burst.t50 for burst in bursts]),
-            np.array([burst.significance for burst in bursts]),
-            np.where(known, own, typical),
-            by_timescale,
+            np.array([rows[o.host] for o in outcomes]),
+            np.log(redshifted_mass(delays, ratios)),
+            ratios,
+            densities,
         )
 
-    def echo_triggers(self, row: int, delay: float, flux_ratio: float) -> bool:
-        """Whether an echo seen in this burst is above the threshold on some timescale."""
-        if not (own := self.by_timescale[row]):
-            return bool(flux_ratio <= 1 + self.cmax_cmin[row])
-        # A lensed burst's Cmax holds its magnified first image, and the echo too if that is close.
-        return any(flux_ratio + (delay < ms / 1000) <= ratio for ms, ratio in own.items())
+    def areas(self, slope: float) -> Floats:
+        """Each one's share of ∫ 2y μ^α dy d(ln delay)."""
+        return area_density(self.flux_ratios, slope) / (self.densities * len(self.rows))
 
-    def annuli(self, redshifted_mass: float) -> tuple[Floats, Floats]:
-        """Each burst's y_min², and y_max² − y_min²."""
-        inner = np.interp(self.min_delay / redshifted_mass, _DELAY_PER_MASS, _OFFSETS)
-        outer = np.interp(self.max_delay / redshifted_mass, _DELAY_PER_MASS, _OFFSETS)
-        outer = np.minimum(outer, offset(1 + self.cmax_cmin))
-        return inner**2, np.maximum(outer**2 - inner**2, 0)
+    def weights(self, masses: Floats, lines: SightLines, slope: float) -> Floats:
+        """For lenses of each true mass."""
+        return self.areas(slope) * lines.at(self.rows, self.ln_masses - np.log(masses)[:, None])
 
-    def area(self, redshifted_mass: float) -> float:
-        """Σ ∫ 2y dy, which is what counts if every echo is found."""
-        return float(self.annuli(redshifted_mass)[1].sum())
-
-    def area_by_cell(self, redshifted_mass: float, efficiency: EfficiencyMap) -> Floats:
-        """`area`, shared among the cells of the efficiency map."""
-        inner, area = self.annuli(redshifted_mass)
-        y = np.sqrt(np.maximum(inner[:, None] + area[:, None] * _RINGS, 1e-12))
-        ratio = ratio_at(y)
-        # An injection only shares a burst's counts between the images; a lens also multiplies them.
-        echo = self.significance[:, None] * magnification(ratio) / (1 + ratio)
-        cells = efficiency.cell(delay_at(y, redshifted_mass) / self.t50[:, None], ratio, echo)
-        weights = np.repeat(area / len(_RINGS), len(_RINGS))
-        return np.bincount(cells.ravel(), weights, len(efficiency.trials) + 1).astype(float)
+    def weights_as_seen(self, masses: Floats, lines: SightLines, slope: float) -> Floats:
+        """For lenses of each redshifted mass."""
+        distance = (self.ln_masses - np.log(masses)[:, None]) / _MASS_BANDWIDTH
+        nearness = np.exp(-0.5 * distance**2) / (_MASS_BANDWIDTH * np.sqrt(2 * np.pi))
+        return self.areas(slope) * lines.depths[self.rows] * nearness
 
 
-def with_errors(area_by_cell: Floats, efficiency: EfficiencyMap) -> Floats:
-    """Equally likely values of Σ area × ε, whose mean is the measured one."""
-    value = float(area_by_cell @ efficiency.values())
-    if value == 0:
-        return np.zeros(1)
-    errors = efficiency.deviations @ area_by_cell
-    # Errors are taken as factors, so that no value is negative.
-    factors = np.exp(np.clip(errors / value, -2, 2))
-    return value * factors / factors.mean()
+def ideal_areas(
+    delays: Floats, redshifted_masses: Floats, ratios: tuple[float, float], slope: float
+) -> Floats:
+    """∫ 2y μ^α dy over each burst's range of `delays` (rows), for each mass (columns)."""
+    ln_ratios = np.log(np.geomspace(*ratios, 401))
+    middles = np.exp(ln_ratios[1:] + ln_ratios[:-1]) ** 0.5
+    running = np.r_[0, np.cumsum(area_density(middles, slope) * np.diff(ln_ratios))]
+    ends = np.interp(
+        delays[..., None] / redshifted_masses, delay_at(offset(np.exp(ln_ratios)), 1.0), running
+    )
+    return ends[:, 1] - ends[:, 0]
+
+
+def ideal_exposure(
+    delays: Floats, masses: Floats, lines: SightLines, ratios: tuple[float, float], slope: float
+) -> Floats:
+    """For each true mass, if every echo were found."""
+    seen = np.log(masses)[:, None] + LN_STRETCHES + STEP / 2
+    grid = np.arange(seen.min(), seen.max() + 0.2, 0.1)
+    areas = lines.shares.T @ ideal_areas(delays, np.exp(grid), ratios, slope)
+    return STEP * np.sum(
+        [
+            np.interp(seen, grid, row) @ kernel
+            for row, kernel in zip(areas, lines.kernels, strict=True)
+        ],
+        axis=0,
+    )

@@ -33,7 +33,12 @@ class TrialsFactor:
 
 
 def count_trials(
-    findings: Sequence[Findings], stated: int | None, *, listed: bool, fair_sample: bool
+    findings: Sequence[Findings],
+    stated: int | None,
+    *,
+    listed: bool,
+    fair_sample: bool,
+    complete: bool = True,
 ) -> TrialsFactor:
     searched = sum(burst.searched for burst in findings)
     count = max(searched, stated or 0)
@@ -42,7 +47,9 @@ def count_trials(
     if any(burst.hand_set for burst in findings):
         selection = "some bursts had windows and priors set by hand"
     elif lost:
-        selection = f"{lost} of the bursts that passed the screen then failed"
+        selection = f"{lost} of the bursts failed after the screen"
+    elif not complete:
+        selection = "the archive could not be listed in full"
     elif fair_sample:
         selection = ""
     elif listed:

@@ -1,38 +1,49 @@
 """From a search and its calibration to what they say about the population of lenses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from math import nan
 
 import numpy as np
 from astropy.table import Table
 
-from grbsearch.calibrate.records import BurstFacts, InjectionOutcome
+from grbsearch.calibrate.records import InjectionOutcome
 from grbsearch.core.interval import Interval
 from grbsearch.reduce import demographics
 from grbsearch.reduce.demographics import BurstClass, FluxCounts
-from grbsearch.reduce.efficiency import EfficiencyMap, efficiency_profiles
-from grbsearch.reduce.exposure import Sample
+from grbsearch.reduce.efficiency import efficiency_profiles, efficiency_table
+from grbsearch.reduce.false_alarm import TrialsFactor
 from grbsearch.reduce.headline import redshift_table
 from grbsearch.reduce.isothermal import velocity_dispersion
-from grbsearch.reduce.limits import (
-    CorrectedDensity,
-    corrected_density,
-    upper_limits,
-    why_not_counted,
-)
-from grbsearch.reduce.measured_fap import MeasuredFap, measured_fap
+from grbsearch.reduce.limits import CorrectedDensity, Limits, Sample
+from grbsearch.reduce.redshifts import chance_of_short
 from grbsearch.reduce.settings import PopulationSettings
+from grbsearch.reduce.significance import FalseAlarmCurve, with_trials
 from grbsearch.search.decision import Decision
+from grbsearch.search.measure import Measurement
+from grbsearch.search.settings import SignificanceSettings
+
+
+@dataclass(frozen=True)
+class MeasuredFap:
+    """A burst's p-value and FAP, under the names that the summary has always had."""
+
+    doubles: int
+    """Values in the background."""
+    louder: int
+    rate: Interval
+    fap: Interval
+    scatter: float = 1.0
+    is_bound: bool = False
 
 
 @dataclass(frozen=True)
 class CandidateResult:
     trigger: int
-    measured_fap: MeasuredFap | None
-    """With pulses as alike as those of real bursts. None if no such double was searched."""
-    fap_by_scatter: tuple[MeasuredFap, ...]
+    measured_fap: MeasuredFap
     velocity_dispersion: Interval
     """Of an isothermal lens, in km/s."""
+    fap_by_scatter: tuple[MeasuredFap, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,66 +55,193 @@ class PopulationSummary:
     """The number of bursts behind each FAP."""
     injections: int
     injections_found: int
-    false_alarms: tuple[MeasuredFap, ...]
-    """Doubles that became candidates, however loud."""
     candidates: tuple[CandidateResult, ...]
     inconclusive: tuple[CandidateResult, ...]
     density: CorrectedDensity | None
     flux_counts: FluxCounts | None
     classes: tuple[BurstClass, ...]
     notes: tuple[str, ...]
+    false_alarms: tuple[MeasuredFap, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     summary: PopulationSummary
     tables: Mapping[str, Table]
-    """Those that could be made, of `efficiency`, `efficiency_profiles`, `calibration_trials`,
-    `limits`, `redshifts` and `hardness_duration`."""
+    p_lens: Mapping[int, float] = field(default_factory=dict)
 
 
-def _candidate(
-    trigger: int,
-    decision: Decision,
-    doubles: Sequence[InjectionOutcome],
-    trials: int,
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What a campaign found. `decisions` and `measurements` are of the bursts that were
+    searched."""
+
+    decisions: Mapping[int, Decision]
+    measurements: Mapping[int, Measurement]
+    curve: FalseAlarmCurve
+    levels: SignificanceSettings
+    trials: TrialsFactor
+    catalogue: Table
+
+    def with_verdict(self, verdict: str) -> dict[int, Decision]:
+        chosen = [(t, d) for t, d in self.decisions.items() if d.verdict == verdict]
+        return dict(sorted(chosen, key=lambda item: (-item[1].statistic, item[0])))
+
+
+def reduce_population(
+    search: Search,
+    outcomes: Sequence[InjectionOutcome],
+    ratios: tuple[float, float],
     settings: PopulationSettings,
-) -> CandidateResult:
-    faps = measured_fap(doubles, decision.ln_bf, trials, settings.double_fraction, decision.verdict)
-    dispersion = velocity_dispersion(decision.delay.value, decision.flux_ratio.value, settings)
-    return CandidateResult(
-        trigger, next((f for f in faps if f.scatter == 1), None), faps, dispersion
+) -> Population:
+    """Every result that the inputs support. `outcomes` may be empty, and have flux `ratios`."""
+    candidates, notes = search.with_verdict("candidate"), []
+    counts, classes, tables = _demographics(search.catalogue, candidates, settings)
+    if counts is None or not classes:
+        notes.append("The catalogue tables have too few bursts for the flux counts or the classes.")
+    sample = _sample(search, tables.get("hardness_duration"))
+    # A burst that may hold an echo is no clean host. The others stand in for it.
+    usable = [outcome for outcome in outcomes if outcome.host not in sample.loud]
+    found, density, p_lens = 0, None, {}
+    if usable:
+        tables["calibration_trials"] = tried = _injection_table(usable, search)
+        found = int(tried["found"].sum())
+        if len(made := tried[tried["reason"] == ""]):
+            tables |= {
+                "efficiency": efficiency_table(made),
+                "efficiency_profiles": efficiency_profiles(made),
+            }
+        if lost := len(tried) - len(made):
+            notes.append(f"{lost} injections could not be made or searched, and count as missed.")
+    else:
+        notes.append("The efficiency has not been measured: run `grbsearch calibrate`.")
+    if not (search.trials.fair_sample and sample.triggers):
+        notes.append("No density, limit or p_lens follows from bursts that are not a fair sample.")
+    else:
+        limits = Limits(sample, usable, search.curve, search.levels.candidate_p, ratios, settings)
+        tables["limits"], p_lens = limits.table(), limits.p_lens()
+        if len(table := redshift_table(list(candidates.values()), len(sample.triggers), settings)):
+            tables["redshifts"] = table
+        if usable:
+            tables["limit_variations"] = limits.variations()
+            masses = {t: d.mass.value for t, d in candidates.items() if d.mass.value > 0}
+            density = limits.density(masses) if masses else None
+        notes += _limit_notes(tables["limits"], bool(usable), density, candidates)
+    rated = [
+        tuple(_rated(t, d, search, settings) for t, d in search.with_verdict(verdict).items())
+        for verdict in ("candidate", "inconclusive")
+    ]
+    summary = PopulationSummary(
+        len(sample.triggers),
+        max(search.trials.count, 1),
+        len(usable),
+        found,
+        rated[0],
+        rated[1],
+        density,
+        counts,
+        classes,
+        tuple(notes),
+    )
+    return Population(summary, tables, p_lens)
+
+
+def _sample(search: Search, classified: Table | None) -> Sample:
+    found = search.measurements
+    t90 = dict(
+        zip(
+            search.catalogue["trigger"].tolist(),
+            np.ma.filled(search.catalogue["t90"], nan).tolist(),
+            strict=True,
+        )
+    )
+    # A burst that fills only a bin or two may be far shorter than they are.
+    durations = [
+        t90[t]
+        if t90.get(t, 0) > 0
+        else max(m.traits.duration - 1.5 * m.traits.bin_width, 0.2 * m.traits.bin_width)
+        for t, m in found.items()
+    ]
+    p_short = dict(zip(found, np.nan_to_num(chance_of_short(np.array(durations))), strict=True))
+    if classified is not None:
+        p_short |= {
+            t: p
+            for t, p in zip(classified["trigger"].tolist(), classified["p_short"], strict=True)
+            if t in found
+        }
+    return Sample(
+        tuple(found),
+        np.nan_to_num(np.reshape([m.screen.delay_range for m in found.values()], (-1, 2)), nan=1.0),
+        np.array(list(p_short.values())),
+        np.array([search.decisions[t].p_value for t in found]),
+        np.array([m.echo.ln_mass if m.echo else nan for m in found.values()]),
+        {
+            t: m.echo.mass
+            for t, m in found.items()
+            if m.echo and search.decisions[t].p_value < search.levels.candidate_p
+        },
     )
 
 
-def _inconclusive(decisions: Mapping[int, Decision]) -> list[tuple[int, Decision]]:
-    """Those that have a Bayes factor, the highest first."""
-    rated = [(t, d) for t, d in decisions.items() if d.verdict == "inconclusive" and d.ln_bf > 0]
-    return sorted(rated, key=lambda item: (-item[1].ln_bf, item[0]))
+def _injection_table(outcomes: Sequence[InjectionOutcome], search: Search) -> Table:
+    table = Table(
+        [asdict(outcome) for outcome in outcomes],
+        units=dict.fromkeys(("delay", "found_delay", "t50"), "s"),
+    )
+    table["p_value"] = p_values = search.curve.p_value(np.array(table["statistic"]))
+    reached = [
+        np.isnan(p_values),
+        p_values < search.levels.candidate_p,
+        p_values < search.levels.inconclusive_p,
+    ]
+    table["verdict"] = np.select(reached, ["skipped", "candidate", "inconclusive"], "no_echo")
+    table["found"] = table["right_delay"] & reached[1]
+    table["kind"], table["ln_bf"], table["scatter"] = "echo", table["statistic"].copy(), nan
+    return table
 
 
-def _densities(
-    bursts: Sequence[BurstFacts],
+def _limit_notes(
+    limits: Table,
+    calibrated: bool,
+    density: CorrectedDensity | None,
     candidates: Mapping[int, Decision],
-    efficiency: EfficiencyMap | None,
-    settings: PopulationSettings,
-) -> tuple[CorrectedDensity | None, dict[str, Table], list[str]]:
-    sample = Sample.of(bursts, settings)
-    tables = {"limits": upper_limits(candidates, sample, efficiency, settings)}
-    masses = {trigger: d.mass.value for trigger, d in candidates.items() if d.mass.value > 0}
-    if len(table := redshift_table(list(candidates.values()), len(bursts), settings)):
-        tables["redshifts"] = table
+) -> list[str]:
+    if not calibrated:
+        return ["The ideal limits assume that every echo is found, so they are far too low."]
     notes = []
-    if efficiency is None:
-        return None, tables, ["The limits assume that every echo is found, so they are too low."]
-    for trigger, decision in candidates.items():
-        if reason := why_not_counted(trigger, decision, sample, efficiency):
-            notes.append(f"Trigger {trigger} is left out of the corrected density: {reason}.")
-            masses.pop(trigger, None)
-    if not masses:
-        return None, tables, [*notes, "With no lens to count, there are only upper limits."]
-    notes.append("The corrected density takes every candidate for a lens: see its measured FAP.")
-    return corrected_density(masses, sample, efficiency, settings), tables, notes
+    if np.isnan(limits["omega_limit"]).all():
+        notes.append(
+            "At no mass were enough injections found for a limit: raise calibration.injections."
+        )
+    if left := sorted(set(candidates) - set(density.events if density else ())):
+        notes.append(
+            f"Too few injections were found at the masses of {', '.join(map(str, left))} "
+            "to count them in the corrected density."
+        )
+    if density:
+        notes.append("The corrected density takes every candidate for a lens: see their p_lens.")
+    return notes
+
+
+def _rated(
+    trigger: int, decision: Decision, search: Search, settings: PopulationSettings
+) -> CandidateResult:
+    values, rates = (
+        search.curve.bursts * search.curve.offsets,
+        np.array([decision.p_value, 0, decision.p_value_upper]),
+    )
+    louder = 0 if decision.p_extrapolated else round(decision.p_value * values)
+    measured = MeasuredFap(
+        values,
+        louder,
+        Interval(*rates.tolist()),
+        Interval(*with_trials(rates, search.trials.count).tolist()),
+    )
+    return CandidateResult(
+        trigger,
+        measured,
+        velocity_dispersion(decision.delay.value, decision.flux_ratio.value, settings),
+    )
 
 
 def _demographics(
@@ -127,86 +265,3 @@ def _demographics(
     table["p_short"] = demographics.memberships(classes, points)[0]
     table["candidate"] = np.isin(table["trigger"], list(candidates))
     return counts, classes, {"hardness_duration": table}
-
-
-def reduce_population(
-    bursts: Sequence[BurstFacts],
-    decisions: Mapping[int, Decision],
-    outcomes: Sequence[InjectionOutcome],
-    settings: PopulationSettings,
-    *,
-    trials: int = 0,
-    fair_sample: bool = True,
-    catalogue: Table | None = None,
-) -> Population:
-    """Every population result that the inputs support. `outcomes` may be empty.
-
-    `bursts` are those searched, and the candidates among `decisions` are the lenses. `trials` is
-    the number of bursts they were picked from, if larger. Bursts that are not a `fair_sample`
-    give no density and no limits. `catalogue` has the columns of the archive's tables.
-    """
-    candidates = {t: d for t, d in sorted(decisions.items()) if d.verdict == "candidate"}
-    usable = [o for o in outcomes if o.verdict != "skipped" and o.host not in candidates]
-    # A search that fails on an echo has missed it, but one that fails on a double shows nothing.
-    echoes = [o for o in usable if o.kind == "echo"]
-    doubles = [o for o in usable if o.kind == "double" and o.verdict not in ("failed", "no_data")]
-    trials = max(trials, len(bursts), 1)
-
-    tables: dict[str, Table] = {}
-    notes, density, efficiency = [], None, None
-    if outcomes:
-        tables["calibration_trials"] = Table(
-            [asdict(o) for o in outcomes], units=dict.fromkeys(("delay", "found_delay", "t50"), "s")
-        )
-    if left_out := len(outcomes) - len(echoes) - len(doubles):
-        notes.append(f"{left_out} trials were skipped, failed or had a candidate for a host.")
-    if echoes:
-        efficiency = EfficiencyMap.of(echoes)
-        tables["efficiency"] = efficiency.table()
-        tables["efficiency_profiles"] = efficiency_profiles(echoes)
-    else:
-        notes.append("The efficiency has not been measured: run `grbsearch calibrate`.")
-    if not doubles:
-        notes.append("The false-alarm rate has not been measured: run `grbsearch calibrate`.")
-    else:
-        notes.append(
-            f"The measured FAP takes {settings.double_fraction:.0%} of the bursts to be a pulse "
-            "followed by a fainter one (population.double_fraction)."
-        )
-    if doubles and trials > len(bursts):
-        notes.append(
-            f"The measured FAP takes all {trials} bursts to be like the {len(bursts)} searched. "
-            "If those are brighter than most, it may be far too low."
-        )
-    if fair_sample and bursts:
-        density, more_tables, more_notes = _densities(bursts, candidates, efficiency, settings)
-        tables |= more_tables
-        notes += more_notes
-    else:
-        notes.append("No density or limit follows from bursts that are not a fair sample.")
-
-    counts: FluxCounts | None = None
-    classes: tuple[BurstClass, ...] = ()
-    if catalogue is not None and len(catalogue):
-        counts, classes, more_tables = _demographics(catalogue, candidates, settings)
-        tables |= more_tables
-    if counts is None or not classes:
-        notes.append("The catalogue tables have too few bursts for the flux counts or the classes.")
-    summary = PopulationSummary(
-        bursts=len(bursts),
-        trials=trials,
-        injections=len(echoes),
-        injections_found=sum(echo.found for echo in echoes),
-        false_alarms=measured_fap(doubles, -np.inf, trials, settings.double_fraction),
-        candidates=tuple(
-            _candidate(t, d, doubles, trials, settings) for t, d in candidates.items()
-        ),
-        inconclusive=tuple(
-            _candidate(t, d, doubles, trials, settings) for t, d in _inconclusive(decisions)
-        ),
-        density=density,
-        flux_counts=counts,
-        classes=classes,
-        notes=tuple(notes),
-    )
-    return Population(summary, tables)

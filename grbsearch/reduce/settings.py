@@ -1,11 +1,12 @@
 """Settings for turning a search into densities and limits."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from grbsearch.core.settings import Section
+from grbsearch.core.settings import Section, retired
 
+PAPER_REDSHIFT = 2.0
 Redshift = Annotated[float, Field(gt=0, le=30)]
 
 
@@ -29,20 +30,32 @@ class Cosmology(Section):
 class PopulationSettings(Section):
     """What is assumed about the sources and the universe."""
 
-    source_redshift: Redshift | Annotated[tuple[Redshift, ...], Field(min_length=1)] = 2.0
-    """One redshift for every burst, or a list that samples their distribution."""
+    source_redshift: Redshift | Annotated[tuple[Redshift, ...], Field(min_length=1)] | None = None
+    """One redshift for every burst, or a list that samples their distribution. By default, limits
+    use the redshifts of each burst's class, and the paper's density uses 2."""
+    short_redshift: Redshift = 0.8
+    """The mean of short bursts' redshifts, which are log-normal. The default is Swift's, as given
+    by Paynter, Webster & Thrane (2021)."""
+    long_redshift: Redshift = 2.2
+    """The same for long bursts. The default is that paper's mean for all of Swift's bursts."""
+    known_redshifts: dict[int, Redshift] = Field(default_factory=dict)
+    """Measured redshifts, by trigger. A stated `source_redshift` overrides them."""
+    count_slope: float = Field(1.0, ge=0, lt=2)
+    """α in N(>F) ∝ F^−α, by which magnified bursts are commoner. 0 allows for no magnification."""
     redshift_weights: tuple[Annotated[float, Field(gt=0)], ...] | None = None
     """The share of the bursts at each listed redshift. Equal if left out."""
     cmax_cmin: float = Field(2.5, gt=0)
-    """Peak counts over the trigger threshold, where too few bursts have one to take a median."""
-    cmax_cmin_timescale: Literal[64, 256, 1024] | None = None
-    """The catalogue's Cmax/Cmin column to use, in ms. If left out, each burst's highest."""
+    """Peak counts over the trigger threshold, for the paper's density."""
+    cmax_cmin_timescale: int | None = retired(
+        "an echo need not trigger; set population.count_slope"
+    )
     min_delay: float = Field(0.01, ge=0)
-    """The shortest delay that counts, in seconds."""
+    """The shortest delay that counts in the paper's density, in seconds."""
     confidence: float = Field(0.9, gt=0.5, lt=1)
     """Of the upper limits."""
-    double_fraction: float = Field(1.0, gt=0, le=1)
-    """The share of bursts that are a pulse and then a fainter one. 1 gives the highest FAP."""
+    double_fraction: float | None = retired(
+        "false alarms are measured on real bursts; set significance.background"
+    )
     cosmology: Cosmology = Cosmology()
     """The universe that distances and densities refer to."""
 
@@ -54,7 +67,7 @@ class PopulationSettings(Section):
 
     @property
     def redshifts(self) -> tuple[float, ...]:
-        redshift = self.source_redshift
+        redshift = self.source_redshift or PAPER_REDSHIFT
         return redshift if isinstance(redshift, tuple) else (redshift,)
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from grbsearch.reduce.settings import PAPER_REDSHIFT
 from grbsearch.report.words import (
     burst_title,
     count,
@@ -11,6 +12,7 @@ from grbsearch.report.words import (
     number,
     probability,
     sentence,
+    with_bound,
 )
 
 Summary = Mapping[str, Any]
@@ -47,11 +49,19 @@ def answer(summary: Summary) -> Answer:
         names = _first_few([burst_title(b["trigger"], b["name"]) for b in open_cases])
         verb = "is" if len(open_cases) == 1 else "are"
         paragraphs.append(f"{count(len(open_cases), 'burst')} {verb} inconclusive: {names}.")
-    if found:
+    background = summary.get("background")
+    if not found:
+        paragraphs += [
+            f"The highest ranked is {burst_title(b['trigger'], b['name'])}. {_significance(b)}"
+            for b in summary.get("loudest", ())
+        ]
+    if searched and background:
         paragraphs.append(
-            "A candidate repeats as a lensed burst would; that does not prove a lens. The "
-            "false-alarm probability (FAP) is 1/(1 + BF/N), which trusts the priors behind the "
-            f"Bayes factor BF. N is {summary['trials']['note']}"
+            "A p-value is the chance that one unlensed real burst ranks as high, and the "
+            "false-alarm "
+            f"probability (FAP) that any of them does, for {summary['trials']['note']} "
+            "The background is "
+            f"{background['description']}. It is blind to a source that repeats exactly by itself."
         )
     elif searched:
         paragraphs.append(f"The search made {summary['trials']['note']}")
@@ -68,13 +78,12 @@ def funnel(summary: Summary) -> list[tuple[str, int]]:
     """Each step holds only bursts of the step above."""
     counts, verdicts = summary["counts"], summary["verdicts"]
     still_open = verdicts["candidate"] + verdicts["inconclusive"]
-    hand_set = " or set by hand" if summary["config"]["bursts"] else ""
     return [
         ("asked for", counts["asked"]),
         ("with data", counts["with_data"]),
         ("searched", counts["searched"]),
-        (f"passed the screen{hand_set}", still_open + verdicts["rejected"]),
-        ("not rejected", still_open),
+        ("like a repeat", still_open + verdicts["rejected"]),
+        ("candidate or inconclusive", still_open),
         ("candidates", verdicts["candidate"]),
     ]
 
@@ -92,27 +101,36 @@ def _mention(burst: Summary, summary: Summary) -> Mention:
     else:
         mass = interval(burst["mass"])
         parts.append(f"A point lens would have a redshifted mass of {mass} M☉.")
-    parts += [sentence(burst["reason"]), f"The FAP is {probability(burst['fap'])}."]
-    for result in (summary.get("population") or {}).get("candidates", ()):
-        if result["trigger"] == burst["trigger"] and (measured := result["measured_fap"]):
-            parts.append(f"Measured on simulated unlensed doubles, it is {measured_fap(measured)}.")
+    parts += [sentence(burst["reason"]), _significance(burst)]
     return Mention(burst["trigger"], burst_title(burst["trigger"], burst["name"]), " ".join(parts))
 
 
-def measured_fap(measured: Summary, key: str = "fap") -> str:
-    if measured["is_bound"]:
-        return f"at most {number(measured[key]['upper'], 2)} (95% bound)"
-    return interval(measured[key])
+def _significance(burst: Summary) -> str:
+    parts = []
+    if burst.get("p_value") is not None:
+        p_value = with_bound(burst["p_value"], burst["p_value_upper"], burst["p_extrapolated"])
+        parts.append(
+            f"Its p-value is {p_value}, and its measured FAP "
+            f"{with_bound(burst['fap_measured'], burst['fap_measured_upper'])}."
+        )
+    if burst.get("p_lens") is not None:
+        parts.append(f"The probability that it is lensed is {number(burst['p_lens'], 2)}.")
+    if burst["fap"] is not None:
+        parts.append(
+            "The paper's formula, which trusts the pulse fits' priors, gives "
+            f"{probability(burst['fap'])}."
+        )
+    return " ".join(parts)
 
 
 def _density(summary: Summary) -> str:
     density = summary["density"]
     if not density:
         return str(summary["density_note"])
-    redshift = summary["config"]["population"]["source_redshift"]
+    redshift = summary["config"]["population"]["source_redshift"] or PAPER_REDSHIFT
     where = "the campaign's redshifts" if isinstance(redshift, list) else f"redshift {redshift:g}"
     text = (
-        f"For bursts at {where}, the density of such lenses would be Ω = "
+        f"For bursts at {where}, the paper's formula gives such lenses a density of Ω = "
         f"{interval(density['omega'])}, or {interval(density['number_density'])} in each Mpc³. "
         f"{summary['density_note']}"
     )
@@ -123,6 +141,15 @@ def _density(summary: Summary) -> str:
 
 def _warnings(summary: Summary) -> list[str]:
     counts, warnings = summary["counts"], []
+    if "background" not in summary:
+        warnings.append(
+            "These results are of an earlier release, whose false-alarm probabilities "
+            "were too low on real bursts. Run the campaign again."
+        )
+    elif summary["background"]["warning"] and counts["searched"]:
+        warnings.append(sentence(summary["background"]["warning"]))
+    if unfitted := [f"{b['trigger']} ({b['reason']})" for b in summary.get("failed_fits", ())]:
+        warnings.append(f"The pulse fits failed for {_first_few(unfitted, '; ')}.")
     if failed := summary["failed"]:
         causes = _first_few([f"{burst['trigger']} ({burst['reason']})" for burst in failed], "; ")
         warnings.append(

@@ -12,6 +12,7 @@ from grbsearch.report.gallery import Gallery, Plot
 from grbsearch.report.page import Chapter, Page, render_page
 from grbsearch.report.population import POPULATION_FIGURES, population_chapter
 from grbsearch.report.settings import ReportSettings
+from grbsearch.report.significance import significance_chapter
 from grbsearch.report.words import burst_title, sentence
 from grbsearch.results.reader import Results
 from grbsearch.search.findings import Findings
@@ -30,6 +31,7 @@ def build_report(
         progress(done, len(featured))
         chapters.append(_burst_chapter(results, trigger, gallery))
     population = population_chapter(results, gallery)
+    significance = significance_chapter(results, gallery)
     progress(len(featured), len(featured))
     gallery.remove_stale([*BURST_FIGURES, *POPULATION_FIGURES])
     fits = results.evidences
@@ -38,6 +40,7 @@ def build_report(
         results.bursts,
         _best_first(chapters, results),
         population,
+        significance,
         unreliable=set(fits["trigger"][~fits["reliable"]].tolist()),
         left_out=len(wanted) - len(featured),
     )
@@ -57,12 +60,14 @@ def load_case(results: Results, findings: Findings) -> Case:
 
 
 def _featured(results: Results) -> list[int]:
-    """Bursts that were set by hand or followed up, then candidates, then inconclusive ones."""
+    """Bursts that were set by hand or followed up, then candidates, then inconclusive ones, or the
+    loudest."""
     summary, fitted = results.summary, set(results.evidences["trigger"].tolist())
     hand_set = sorted(fitted.intersection(map(int, summary["config"]["bursts"])))
     followed = (summary.get("followup") or {}).get("results", ())
     entries = (*followed, *summary["candidates"], *summary["inconclusive"])
-    return list(dict.fromkeys([*hand_set, *(entry["trigger"] for entry in entries)]))
+    triggers = [entry["trigger"] for entry in entries] + summary.get("featured", [])[:1]
+    return list(dict.fromkeys([*hand_set, *triggers]))
 
 
 def _best_first(chapters: Sequence[Chapter], results: Results) -> list[Chapter]:
@@ -83,7 +88,11 @@ def _burst_chapter(results: Results, trigger: int, gallery: Gallery) -> Chapter:
     paragraphs = [sentence(decision.reason)]
     if findings.hand_set:
         paragraphs.append("The window and priors were set by hand, and the paper's criteria apply.")
-    warnings = [reliability_warning(decision, fits), *followup_notes(results.summary, trigger)]
+    warnings = [
+        findings.note and sentence(findings.note),
+        reliability_warning(decision, fits),
+        *followup_notes(results.summary, trigger),
+    ]
     tables = [evidence_table(decision, fits, hand_set=findings.hand_set)] if fits else []
     return Chapter(
         burst_title(trigger, findings.name),

@@ -52,7 +52,7 @@ def _echo_captions(case: Case) -> dict[str, str]:
         "over the first, with all channels added and the background taken off. A lens makes two "
         "separate images agree. The 1σ bands are counting errors, without the background's.",
     }
-    if case.echo_samples or case.channels_apart:
+    if case.may_be_lensed and (case.echo_samples or case.channels_apart):
         captions["delay_ratio"] = _delay_ratio_caption(case)
         if isfinite(case.decision.mass.value):
             captions["mass"] = _mass_caption(case)
@@ -61,15 +61,19 @@ def _echo_captions(case: Case) -> dict[str, str]:
 
 def _delay_ratio_caption(case: Case) -> str:
     regions = "The grey regions hold 39%, 86% and 99% of the posterior"
-    free_form = f"{regions} of the free-form fit, taken as Gaussian in the delay and in 1/r."
-    if not case.channels_apart:
-        return f"{regions} of the pulse fit." if case.ranges_from_fits else free_form
-    lines = "The lines hold 39% and 86% of each channel's posterior. A lens makes them agree"
-    if case.ranges_from_fits:
-        return f"{lines}. {regions} with one delay and one flux ratio in every channel."
-    return f"{lines}, but these barely overlap, so they are not combined. " + (
-        free_form if case.echo_samples else "The ranges quoted above are only indicative."
+    lines = (
+        "The lines hold 39% and 86% of each channel's pulse fit. A lens makes them agree"
+        * case.channels_apart
     )
+    if not case.hand_set:
+        return f"{regions} with no pulse shape assumed, taken as Gaussian. {lines and lines + '.'}"
+    if case.ranges_from_fits:
+        return (
+            f"{lines}. {regions} with one delay and one flux ratio in every channel."
+            if lines
+            else f"{regions} of the pulse fit."
+        )
+    return f"{lines}, but these barely overlap, so they are not combined."
 
 
 def _mass_caption(case: Case) -> str:
@@ -86,7 +90,7 @@ def _mass_caption(case: Case) -> str:
 def _fit_captions(case: Case) -> dict[str, str]:
     if not case.lens:
         return {}
-    standing = "" if case.fits_decided else " These pulse fits did not decide the verdict."
+    standing = "" if case.hand_set else " The verdict does not rest on these pulse fits."
     return {
         "light_curves": "The counts, with their 1σ errors shaded; the lens model's posterior mean "
         "(black) and draws (faint); and the best null at its highest likelihood (dashed). Below "

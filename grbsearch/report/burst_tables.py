@@ -7,6 +7,7 @@ from grbsearch.core.lightcurve import SUMMED
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
 from grbsearch.reduce.false_alarm import false_alarm_probability
+from grbsearch.reduce.significance import with_trials
 from grbsearch.report.case import best_requests
 from grbsearch.report.words import (
     MISSING,
@@ -17,11 +18,11 @@ from grbsearch.report.words import (
     model_name,
     number,
     probability,
+    with_bound,
     with_error,
 )
 from grbsearch.screen.result import ScreenResult
-from grbsearch.search.decide import FREE_FORM
-from grbsearch.search.decision import Decision
+from grbsearch.search.decision import FREE_FORM, Decision
 
 
 def measurements(
@@ -31,17 +32,26 @@ def measurements(
     d = decision
     by_channel = ", ".join(f"{fixed(value)} ({c})" for c, value in d.ln_bf_by_channel.items())
     no_mass = isfinite(d.flux_ratio.value) and not isfinite(d.mass.value)
+    faps = [float(with_trials(p, trials)) for p in (d.p_value, d.p_value_upper)]
     rows = [
+        ("statistic", fixed(d.statistic)),
+        ("p-value", with_bound(d.p_value, d.p_value_upper, d.p_extrapolated)),
+        (
+            f"measured FAP for {count(trials, 'trial')}",
+            with_bound(faps[0], faps[1]) if trials > 1 else MISSING,
+        ),
         ("delay (s)", interval(d.delay)),
         ("flux ratio, first / second", interval(d.flux_ratio)),
         ("lens mass (1+z)M (M☉)", "none: the echo is brighter" if no_mass else interval(d.mass)),
-        ("comparison", _method(d)),
+        ("pulse fits", _method(d)),
         ("ln BF, lens over null", with_error(d.ln_bf, d.ln_bf_err, 2 if d.ln_bf_err < 1 else 1)),
         ("ln BF (channel)", by_channel if len(d.ln_bf_by_channel) > 1 else MISSING),
         ("ln BF, one delay and flux ratio", fixed(d.ln_bf_combined)),
-        ("ln BF, free form", fixed(d.ln_bf_free_form) if d.lens_model else MISSING),
         *(
-            (f"FAP for {count(n, 'trial')}", probability(false_alarm_probability(d.ln_bf, n)))
+            (
+                f"paper's formula, {count(n, 'trial')}",
+                probability(false_alarm_probability(d.ln_bf, n)),
+            )
             for n in dict.fromkeys((max(trials, 1), 1))
         ),
         ("lens model's fit, p-value", probability(d.gof_p)),
@@ -127,5 +137,5 @@ def _method(decision: Decision) -> str:
 
 
 def _window(window: tuple[float, float], bin_width: float | None) -> str:
-    bins = f", in bins of about {number(bin_width, 2)} s" if bin_width else ""
+    bins = f", in bins of {bin_width:.4g} s" if bin_width else ""
     return f"{fixed(window[0], 3)} to {fixed(window[1], 3)} s{bins}"

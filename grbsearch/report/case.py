@@ -13,16 +13,15 @@ from grbsearch.core.lightcurve import SUMMED, Burst, Floats, LightCurve
 from grbsearch.fit.combine import Combination, combine_channels
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitResult, FitSummary
+from grbsearch.instruments import instrument_of
 from grbsearch.report.words import burst_title
 from grbsearch.screen.background import Background, estimate_background
 from grbsearch.screen.result import ScreenResult
-from grbsearch.search.decide import FREE_FORM
-from grbsearch.search.decision import Decision
+from grbsearch.search.decision import FREE_FORM, Decision
 
 MOST_CHANNELS = 8
 """The most channels that get a panel or a curve of their own."""
 
-_BATSE_BANDS = ("20–60", "60–110", "110–320", "320–2000")
 _DRAWS = 20_000
 
 
@@ -85,17 +84,22 @@ class Case:
 
     @cached_property
     def background(self) -> Background | None:
-        return estimate_background(self.curve)
+        return estimate_background(self.curve, instrument_of(self.burst).drifts)
 
     @property
     def has_echo(self) -> bool:
         """Whether a delay and a flux ratio were measured."""
         return isfinite(self.decision.delay.value) and isfinite(self.decision.flux_ratio.value)
 
+    @property
+    def may_be_lensed(self) -> bool:
+        """Any other repeat is shown so that it can be seen, but has no lens to weigh."""
+        return self.has_echo and self.decision.verdict in ("candidate", "inconclusive")
+
     @cached_property
     def _combination(self) -> Combination | None:
         fits = [fit.result for fit in self.lens.values()]
-        return combine_channels(fits) if self.fits_decided else None
+        return combine_channels(fits) if self.fits_decided and self.hand_set else None
 
     @property
     def ranges_from_fits(self) -> bool:
@@ -104,7 +108,7 @@ class Case:
 
     @property
     def channels_apart(self) -> bool:
-        """Whether the verdict rests on a posterior for each of several channels."""
+        """Whether there is a posterior for each of several channels."""
         return self.fits_decided and len(self.lens) > 1
 
     @cached_property
@@ -117,17 +121,23 @@ class Case:
         delay, ratio = self.decision.delay, self.decision.flux_ratio
         if not np.isfinite([delay.lower, delay.upper, ratio.value, ratio.lower]).all():
             return None
-        # The free-form fit has Gaussian errors in the delay and in the echo's amplitude, 1/r.
+        # The statistic's errors are Gaussian in the delay and in ln r.
         normal = np.random.default_rng(0).standard_normal((2, _DRAWS)) / ndtri(0.95)
-        delays = delay.value + normal[0] * (delay.upper - delay.lower) / 2
-        amplitudes = 1 / ratio.value + normal[1] * (1 / ratio.lower - 1 / ratio.value)
-        return delays[amplitudes > 0], 1 / amplitudes[amplitudes > 0]
+        spread = np.log(
+            np.where(normal[1] > 0, ratio.upper / ratio.value, ratio.value / ratio.lower)
+        )
+        return delay.value + normal[0] * (delay.upper - delay.lower) / 2, ratio.value * np.exp(
+            normal[1] * spread
+        )
 
     def channel_name(self, channel: int) -> str:
         if channel == SUMMED:
             return "all channels"
-        is_batse = self.source != "user" and self.curve.n_channels == len(_BATSE_BANDS)
-        return f"channel {channel}" + (f", {_BATSE_BANDS[channel - 1]} keV" if is_batse else "")
+        edges = self.curve.energy_edges or instrument_of(self.burst).bands
+        known = len(edges) == self.curve.n_channels + 1
+        return f"channel {channel}" + (
+            f", {edges[channel - 1]:.0f}–{edges[channel]:.0f} keV" if known else ""
+        )
 
 
 def best_requests(

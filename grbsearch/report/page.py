@@ -23,14 +23,17 @@ _COLUMNS = {
     "trigger": "trigger",
     "name": "name",
     "verdict": "verdict",
-    "ln_bf": "ln BF",
-    "fap": "FAP",
+    "statistic": "statistic",
+    "p_value": "p-value",
+    "fap_measured": "FAP",
     "delay": "delay (s)",
     "flux_ratio": "flux ratio",
     "mass": "(1+z)M (M☉)",
+    "ln_bf": "pulse ln BF",
     "reason": "reason",
+    "note": "note",
 }
-_TEXT_COLUMNS = ("name", "verdict", "reason")
+_TEXT_COLUMNS = ("name", "verdict", "reason", "note")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Page:
     """As in `bursts.ecsv`."""
     chapters: Sequence[Chapter] = ()
     population: Chapter | None = None
+    significance: Chapter | None = None
     unreliable: Collection[int] = field(default_factory=frozenset)
     """The triggers that have an unreliable fit."""
     left_out: int = 0
@@ -75,6 +79,10 @@ def render_page(page: Page) -> str:
         "separators": (",", ":"),
         "allow_nan": False,
     }
+    # Earlier releases lack some columns, and most campaigns have no note.
+    columns = {name: label for name, label in _COLUMNS.items() if name in page.bursts.colnames}
+    if "note" in columns and not any(_values(page.bursts, "note")):
+        del columns["note"]
     linked = [chapter.trigger for chapter in page.chapters]
     text = environment.from_string(html).render(
         page=page,
@@ -82,11 +90,11 @@ def render_page(page: Page) -> str:
         summary=page.summary,
         answer=answer(page.summary),
         funnel=funnel(page.summary),
-        columns=_COLUMNS,
+        columns=columns,
         text_columns=_TEXT_COLUMNS,
         linked=linked,
         table={
-            "columns": {name: _values(page.bursts, name) for name in _COLUMNS},
+            "columns": {name: _values(page.bursts, name) for name in columns},
             "linked": linked,
             "unreliable": sorted(page.unreliable),
         },

@@ -3,17 +3,18 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
+import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from pydantic import TypeAdapter
 
 from grbsearch.core.errors import GrbsearchError
-from grbsearch.reduce.population import PopulationSummary
+from grbsearch.reduce.demographics import BurstClass
+from grbsearch.report import limit_figures
 from grbsearch.report import population_figures as figures
-from grbsearch.report.answer import Summary, measured_fap
+from grbsearch.report.answer import Summary
 from grbsearch.report.gallery import Gallery, Plot
 from grbsearch.report.page import Chapter
-from grbsearch.report.words import MISSING, TextTable, count, interval, number
+from grbsearch.report.words import TextTable, count, interval, number
 from grbsearch.results.reader import Results
 
 _MOST_INCONCLUSIVE = 5
@@ -21,8 +22,15 @@ POPULATION_FIGURES = {
     "efficiency": "The share of echoes, injected into the searched bursts, that the blind search "
     "made candidates. Each cell gives found over injected, and a blank one had no injection.",
     "efficiency_profiles": "The same injections along one property at a time.",
-    "false_alarms": "The share of simulated unlensed doubles that became candidates.",
-    "limits": "Upper limits on the density of lenses of one mass.",
+    "limits": "Upper limits on the density of lenses of one mass. The cautious limit takes every "
+    "candidate for a lens. "
+    "The full one uses every burst's p-value and subtracts the background. Neither is "
+    "given where too few injections were found. "
+    "The published figures are from the abstracts of astro-ph/0101488, arXiv:2106.11705 "
+    "and arXiv:2404.11053, with their own assumptions.",
+    "limit_variations": (
+        "The cautious limit under other assumptions about the bursts' redshifts and magnification."
+    ),
     "optical_depth": "The optical depth that a density of lenses gives, against the one observed, "
     "if every lens would have been found.",
     "hardness_duration": "Hardness against duration in the archive's tables, with the 1σ and 2σ "
@@ -50,35 +58,26 @@ def population_chapter(results: Results, gallery: Gallery) -> Chapter | None:
 
 
 def population_plots(plain: Summary, tables: Mapping[str, Table]) -> list[Plot]:
-    summary = TypeAdapter(PopulationSummary).validate_python(_with_nan(plain))
+    classes = tuple(BurstClass(**entry) for entry in plain["classes"])
     from_table: dict[str, tuple[str, Callable[[Table], Figure]]] = {
         "efficiency": ("efficiency", figures.efficiency_figure),
         "efficiency_profiles": ("efficiency_profiles", figures.efficiency_profiles_figure),
-        "limits": ("limits", figures.limits_figure),
+        "limits": ("limits", limit_figures.limits_figure),
+        "limit_variations": ("limit_variations", limit_figures.variations_figure),
         "optical_depth": ("redshifts", figures.optical_depth_figure),
         "hardness_duration": (
             "hardness_duration",
-            partial(figures.hardness_duration_figure, classes=summary.classes),
+            partial(figures.hardness_duration_figure, classes=classes),
         ),
     }
     draws = {
         n: partial(draw, tables[key]) for n, (key, draw) in from_table.items() if key in tables
     }
-    if summary.false_alarms:
-        draws["false_alarms"] = partial(figures.false_alarm_figure, summary)
+    if "limit_variations" in tables and not np.isfinite(tables["limit_variations"]["as_set"]).any():
+        del draws["limit_variations"]
     return [
         Plot(name, text, draws[name]) for name, text in POPULATION_FIGURES.items() if name in draws
     ]
-
-
-def _with_nan(tree: object, key: str = "") -> object:
-    """JSON wrote null for each number that is not finite."""
-    if isinstance(tree, dict):
-        return {name: _with_nan(item, name) for name, item in tree.items()}
-    if isinstance(tree, list):
-        return [_with_nan(item) for item in tree]
-    may_be_absent = key in ("density", "flux_counts", "measured_fap")
-    return float("nan") if tree is None and not may_be_absent else tree
 
 
 def _confidence(probability: float) -> str:
@@ -101,14 +100,7 @@ def _measurements(summary: Summary) -> list[tuple[str, str]]:
             ("P(Ω above globular clusters')", _confidence(density["globular_cluster_exclusion"])),
         ]
     if counts := summary["flux_counts"]:
-        bias = counts["magnification_bias_corrected"]
-        rows += [
-            ("slope of the peak-flux counts", interval(counts["slope"])),
-            (
-                "magnification bias of the limits, not applied",
-                "unbounded" if bias is None else number(bias, 2),
-            ),
-        ]
+        rows.append(("slope of the peak-flux counts", interval(counts["slope"])))
     return rows
 
 
@@ -117,24 +109,8 @@ def _tables(summary: Summary, tables: Mapping[str, Table]) -> list[TextTable]:
         ends = {end: row[f"{name}_{end}"] for end in ("lower", "upper")}
         return interval({"value": row[name], **ends})
 
-    candidates = [
-        (
-            str(found["trigger"]),
-            f"{fap['louder']} of {fap['doubles']:,}" if (fap := found["measured_fap"]) else MISSING,
-            measured_fap(fap) if fap else "not measured",
-            interval(found["velocity_dispersion"]),
-        )
-        for found in [*summary["candidates"], *summary["inconclusive"][:_MOST_INCONCLUSIVE]]
-    ]
-    false_alarms = [
-        (
-            f"{level['scatter']:g}",
-            f"{level['louder']} of {level['doubles']:,}",
-            measured_fap(level, "rate"),
-            measured_fap(level),
-        )
-        for level in summary["false_alarms"]
-    ]
+    rated = [*summary["candidates"], *summary["inconclusive"][:_MOST_INCONCLUSIVE]]
+    spheres = [(str(found["trigger"]), interval(found["velocity_dispersion"])) for found in rated]
     redshifts = [
         (
             f"{row['source_redshift']:g}",
@@ -145,21 +121,14 @@ def _tables(summary: Summary, tables: Mapping[str, Table]) -> list[TextTable]:
         )
         for row in tables.get("redshifts", ())
     ]
-    fap_label = f"FAP for {count(summary['trials'], 'trial')}"
     return [
         TextTable(
-            "Candidates, then the loudest inconclusive bursts",
-            ("trigger", "doubles as loud", f"measured {fap_label}", "isothermal lens σ (km/s)"),
-            candidates,
+            "If the lens were an isothermal sphere",
+            ("trigger", "velocity dispersion (km/s)"),
+            spheres,
         ),
         TextTable(
-            "Measured false alarms",
-            ("difference between the pulses", "candidates", "rate for one double", fap_label),
-            false_alarms,
-            "A difference of 1 is that between the pulses of real bursts.",
-        ),
-        TextTable(
-            "Density by source redshift",
+            "The paper's density, by source redshift",
             ("redshift", "Cmax/Cmin", "Ω", "lenses in each Mpc³", "P(Ω above globular clusters')"),
             redshifts,
             "If every candidate is a lens, and every lens would have been found.",

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
@@ -14,8 +13,6 @@ from matplotlib.ticker import LogLocator
 from grbsearch.reduce.demographics import BurstClass
 from grbsearch.reduce.density import GLOBULAR_CLUSTER_OMEGA
 from grbsearch.reduce.efficiency import AXES, SHAPE
-from grbsearch.reduce.measured_fap import MeasuredFap
-from grbsearch.reduce.population import PopulationSummary
 from grbsearch.report.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, WIDTH
 
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
@@ -76,83 +73,6 @@ def efficiency_profiles_figure(table: Table) -> Figure:
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.xaxis.set_minor_formatter("")
     panels[0].set_ylabel("efficiency (90% range)")
-    return figure
-
-
-def _rates(
-    axes: Axes, levels: tuple[MeasuredFap, ...], shift: float, label: str, colour: str
-) -> None:
-    for place, level in enumerate(levels):
-        x, rate = place + shift, level.rate
-        if level.is_bound:
-            axes.plot(x, rate.upper, "v", color=colour, markerfacecolor="none")
-        else:
-            errors = [[rate.value - rate.lower], [rate.upper - rate.value]]
-            axes.errorbar(x, rate.value, errors, fmt="o", color=colour)
-    axes.plot([], [], "o", color=colour, label=label)
-
-
-def false_alarm_figure(summary: PopulationSummary) -> Figure:
-    """The share of unlensed doubles that pass for a lens, against how much their pulses differ."""
-    figure = _figure(6.5, 4.2)
-    axes = figure.subplots()
-    _rates(axes, summary.false_alarms, 0, "any candidate", "black")
-    loudest = summary.candidates or summary.inconclusive[:1]
-    for place, (found, colour) in enumerate(zip(loudest, _COLOURS, strict=False), 1):
-        _rates(
-            axes, found.fap_by_scatter, 0.08 * place, f"as loud as trigger {found.trigger}", colour
-        )
-    axes.plot([], [], "v", color="grey", markerfacecolor="none", label="none seen: 95% bound")
-    names = [f"{level.scatter:g}\n({level.doubles} doubles)" for level in summary.false_alarms]
-    axes.set_xticks(range(len(names)), names)
-    axes.set(
-        yscale="log",
-        ylabel="false alarms for each double (90% range)",
-        xlim=(-0.4, len(names) - 0.4),
-    )
-    axes.set_xlabel("difference between the two pulses (1 = as in real bursts)")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
-
-
-def limits_figure(table: Table) -> Figure:
-    """Upper limits on Ω and on the fraction of dark matter, against lens mass."""
-    figure = _figure(6.5, 4.2)
-    axes = figure.subplots()
-    mass, limit, ideal = (np.array(table[k]) for k in ("mass", "omega_limit", "omega_limit_ideal"))
-    dark_matter = table.meta["omega_dm"]
-    lowest = ideal.min() if np.isfinite(ideal).any() else 1.0
-    top = max(1.0, 100 * lowest)
-    if not np.isnan(limit).all():
-        shown = np.minimum(limit, 10 * top)
-        axes.plot(mass, shown, color=_COLOURS[0], label="measured efficiency")
-        axes.fill_between(mass, shown, 10 * top, color=_COLOURS[0], alpha=0.15, linewidth=0)
-    axes.plot(
-        mass, np.minimum(ideal, 10 * top), "--", color=_COLOURS[1], label="if every echo were found"
-    )
-    axes.axhline(dark_matter, color="black", linestyle=":", label="all dark matter")
-    bottom = min(lowest, dark_matter) / 5
-    if (counted := np.array(table["events"]) > 0).any():
-        label = "masses that a candidate could have"
-        axes.fill_between(
-            mass,
-            bottom,
-            top,
-            where=counted.tolist(),
-            color="grey",
-            alpha=0.2,
-            linewidth=0,
-            label=label,
-        )
-    axes.set(xscale="log", yscale="log", xlim=mass[[0, -1]], ylim=(bottom, top))
-    axes.set(
-        xlabel=r"lens mass (M$_\odot$)", ylabel=f"{table.meta['confidence']:.0%} upper limit on Ω"
-    )
-    right = axes.secondary_yaxis(
-        "right", functions=(lambda x: x / dark_matter, lambda f: f * dark_matter)
-    )
-    right.set_ylabel("fraction of dark matter")
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -14,14 +14,25 @@ def result_lines(summary: Mapping[str, Any]) -> list[str]:
     for verdict, key in (("candidate", "candidates"), ("inconclusive", "inconclusive")):
         for burst in summary[key][:_MOST_LISTED]:
             lines += burst_lines(verdict, burst)
+    if not (summary["candidates"] or summary["inconclusive"]):
+        lines += [
+            line for b in summary.get("loudest", ()) for line in burst_lines("highest ranked:", b)
+        ]
     lines += [f"failed {b['trigger']}: {b['reason']}" for b in summary["failed"][:_MOST_LISTED]]
+    lines += [
+        f"the pulse fits of {b['trigger']} failed: {b['reason']}"
+        for b in summary.get("failed_fits", ())[:_MOST_LISTED]
+    ]
     if any(len(summary[key]) > _MOST_LISTED for key in ("candidates", "inconclusive", "failed")):
         lines.append("bursts.ecsv lists the rest")
-    if summary["candidates"]:
+    if summary["counts"]["searched"]:
         lines.append(f"FAP: {summary['trials']['note']}")
+    if (background := summary.get("background")) and summary["counts"]["searched"]:
+        lines.append(f"background: {background['description']}")
+        lines += [f"warning: {background['warning']}"] * bool(background["warning"])
     if density := summary["density"]:
         lines.append(
-            f"density: Omega = {interval(density['omega'])}, "
+            f"the paper's density: Omega = {interval(density['omega'])}, "
             f"n = {interval(density['number_density'])} Mpc^-3. {summary['density_note']}"
         )
     lines += _calibration_lines(summary["population"])
@@ -46,17 +57,6 @@ def _calibration_lines(population: Mapping[str, Any]) -> list[str]:
     if population["injections"]:
         found, injected = population["injections_found"], population["injections"]
         lines.append(f"calibration: {found} of {injected} injected echoes were found")
-    listed = population["candidates"][:_MOST_LISTED] + population["inconclusive"][:_MOST_LISTED]
-    for candidate in listed:
-        if measured := candidate["measured_fap"]:
-            fap = measured["fap"]
-            figure = f"below {fap['upper']:.2g}" if measured["is_bound"] else interval(fap, 2)
-            if figure == "below 1":
-                figure = "not constrained"
-            lines.append(
-                f"measured FAP of trigger {candidate['trigger']}: {figure} "
-                f"({measured['louder']} of {measured['doubles']} unlensed doubles were as loud)"
-            )
     if corrected := population["density"]:
         lines.append(f"density, corrected for efficiency: Omega = {interval(corrected['omega'])}")
     return lines
@@ -70,8 +70,20 @@ def burst_lines(verdict: str, burst: Mapping[str, Any]) -> list[str]:
             f"  delay {interval(burst['delay'], 4)} s, flux ratio {interval(burst['flux_ratio'])}, "
             f"(1+z)M {interval(burst['mass'])} Msun"
         )
+    if burst.get("p_value") is not None:
+        chance = f", p_lens {burst['p_lens']:.2g}" if burst["p_lens"] is not None else ""
+        lines.append(
+            f"  statistic {burst['statistic']:.1f}, p = {burst['p_value']:.2g} "
+            f"({'extrapolated; ' * burst['p_extrapolated']}under "
+            f"{burst['p_value_upper']:.2g} at 95%), "
+            f"measured FAP {burst['fap_measured']:.2g} (under "
+            f"{burst['fap_measured_upper']:.2g}){chance}"
+        )
     if burst["ln_bf"] is not None:
-        lines.append(f"  ln BF {burst['ln_bf']:.1f}, FAP {burst['fap']:.2g} by the paper's formula")
+        lines.append(
+            f"  pulse fits: ln BF {burst['ln_bf']:.1f}, for which the paper's formula "
+            f"gives {burst['fap']:.2g}"
+        )
     return lines
 
 

@@ -52,6 +52,14 @@ def probability(value: float | None) -> str:
     return f"< {power_of_ten(-300)}" if value is not None and value < 1e-300 else number(value, 2)
 
 
+def with_bound(value: float | None, upper: float | None, extrapolated: bool = False) -> str:
+    if number(value) == MISSING:
+        return MISSING
+    return (
+        f"{probability(value)} ({'extrapolated; ' * extrapolated}under {probability(upper)} at 95%)"
+    )
+
+
 def with_error(value: float | None, error: float | None, decimals: int = 2) -> str:
     known = MISSING not in (fixed(value), fixed(error))
     return fixed(value, decimals) + (f" ± {fixed(error, decimals)}" if known else "")

@@ -17,6 +17,7 @@ def curve_dataset(burst: Burst, source: str | None = None) -> xr.Dataset:
         raise DataError(f"there is no {source or 'binned'} light curve (present: {present})")
     source = source or min(burst.curves, key=lambda name: burst.curves[name].widths.min())
     curve, seconds = burst.curves[source], {"units": "s"}
+    live = {} if curve.live is None else {"live": ("time", curve.live)}
     return xr.Dataset(
         {
             "counts": (("channel", "time"), curve.counts, {"units": "count"}),
@@ -27,8 +28,14 @@ def curve_dataset(burst: Burst, source: str | None = None) -> xr.Dataset:
             "time": ("time", curve.centres, seconds),
             "start": ("time", curve.start, seconds),
             "stop": ("time", curve.stop, seconds),
+            **live,
         },
-        attrs={"trigger": burst.trigger, "name": burst.name, "source": source},
+        attrs={
+            "trigger": burst.trigger,
+            "name": burst.name,
+            "source": source,
+            "instrument": burst.instrument,
+        },
     )
 
 
@@ -48,8 +55,9 @@ def dataset_curve(dataset: xr.Dataset) -> LightCurve:
     counts = np.where(valid, np.atleast_2d(dataset["counts"].transpose(..., "time").to_numpy()), 0)
     if not np.isfinite(counts).all() or (counts != np.round(counts)).any():
         raise DataError("counts must be whole numbers: rates and net counts are not Poisson")
+    live = dataset["live"].to_numpy().astype(float) if "live" in dataset.coords else None
     start, stop = (dataset[name].to_numpy().astype(float) for name in ("start", "stop"))
-    return LightCurve(start, stop, counts.astype(np.int64), valid)
+    return LightCurve(start, stop, counts.astype(np.int64), valid, live=live)
 
 
 def posterior_dataset(fit: FitResult) -> xr.Dataset:

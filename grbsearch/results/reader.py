@@ -89,6 +89,7 @@ class Results:
         # A file left by a run with other settings must not be taken for this one's.
         row = self.bursts[self.bursts["trigger"] == trigger]
         has_verdict = len(row) and row["verdict"][0] in ("candidate", "inconclusive")
+        has_verdict = has_verdict or trigger in self.summary.get("featured", ())
         if not has_verdict and trigger not in self.evidences["trigger"]:
             raise StorageError(f"trigger {trigger} was not fitted in {self._folder.describe()}")
         return self._decode(layout.findings_file(trigger), Findings)

@@ -4,7 +4,8 @@ import json
 import math
 import platform
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from importlib import metadata
 from typing import Any, get_args
 
@@ -12,6 +13,8 @@ from grbsearch import __version__
 from grbsearch.core.urls import redact
 from grbsearch.reduce.false_alarm import TrialsFactor, false_alarm_probability
 from grbsearch.reduce.headline import headline_density
+from grbsearch.reduce.significance import FalseAlarmCurve, with_trials
+from grbsearch.results.background import describe
 from grbsearch.results.layout import FORMAT_VERSION
 from grbsearch.results.tables import ranked
 from grbsearch.search.decision import Verdict
@@ -21,13 +24,21 @@ from grbsearch.storage.codec import plain
 _LIBRARIES = ("numpy", "scipy", "numba", "astropy", "zarr", "ray")
 
 
-def summarise(campaign: Any, findings: Sequence[Findings], trials: TrialsFactor) -> dict[str, Any]:
+def summarise(
+    campaign: Any,
+    findings: Sequence[Findings],
+    trials: TrialsFactor,
+    curve: FalseAlarmCurve,
+    warning: str = "",
+    p_lens: Mapping[int, float] | None = None,
+) -> dict[str, Any]:
     """`campaign` is the whole configuration, which the summary records."""
     verdicts = Counter(burst.decision.verdict for burst in findings)
     best_first = ranked(findings)
     candidates = [burst for burst in best_first if burst.decision.verdict == "candidate"]
     fits = [fit for burst in findings for fit in burst.fits]
     estimate, note = headline_density(candidates, trials, campaign.population)
+    entry = partial(burst_entry, trials=trials.count, curve=curve, p_lens=p_lens or {})
     return {
         "format_version": FORMAT_VERSION,
         "name": campaign.name,
@@ -41,17 +52,21 @@ def summarise(campaign: Any, findings: Sequence[Findings], trials: TrialsFactor)
             "unreliable_fits": sum(not fit.summary.reliable for fit in fits),
         },
         "verdicts": {verdict: verdicts[verdict] for verdict in get_args(Verdict)},
-        "candidates": [_entry(burst, trials) for burst in candidates],
+        "candidates": [entry(burst) for burst in candidates],
         "inconclusive": [
-            _entry(burst, trials)
-            for burst in best_first
-            if burst.decision.verdict == "inconclusive"
+            entry(burst) for burst in best_first if burst.decision.verdict == "inconclusive"
         ],
         "failed": [
             {"trigger": burst.trigger, "reason": burst.decision.reason}
             for burst in findings
             if burst.decision.verdict == "failed"
         ],
+        "loudest": [entry(burst) for burst in best_first[:1] if burst.searched],
+        "featured": [burst.trigger for burst in best_first if burst.featured],
+        "failed_fits": [
+            {"trigger": b.trigger, "reason": b.fit_failure} for b in findings if b.fit_failure
+        ],
+        "background": background_entry(curve, warning),
         "trials": trials,
         "density": estimate,
         "density_note": note,
@@ -81,12 +96,32 @@ def _publishable(value: Any) -> Any:
     return redact(value) if isinstance(value, str) else value
 
 
-def _entry(burst: Findings, trials: TrialsFactor) -> dict[str, Any]:
-    ln_bf = burst.decision.ln_bf
+def burst_entry(
+    burst: Findings, trials: int, curve: FalseAlarmCurve, p_lens: Mapping[int, float]
+) -> dict[str, Any]:
+    decision = burst.decision
     return {
         "trigger": burst.trigger,
         "name": burst.name,
-        **plain(burst.decision),
-        "fap": false_alarm_probability(ln_bf, trials.count),
-        "fap_single": false_alarm_probability(ln_bf),
+        **plain(decision),
+        "fap_measured": float(with_trials(decision.p_value, trials)),
+        "fap_measured_upper": float(with_trials(decision.p_value_upper, trials)),
+        "p_value_with_candidates": curve.p_value_with_all(decision.statistic),
+        "p_lens": p_lens.get(burst.trigger),
+        "fap": false_alarm_probability(decision.ln_bf, max(trials, 1)),
+        "fap_single": false_alarm_probability(decision.ln_bf),
+        "note": burst.note,
+    }
+
+
+def background_entry(curve: FalseAlarmCurve, warning: str) -> dict[str, Any]:
+    names = ("origin", "bursts", "offsets", "loudest", "offset_factor", "left_out")
+    checks = [
+        dict(zip(("p_value", "found", "expected"), check, strict=True)) for check in curve.checks
+    ]
+    return {
+        "description": describe(curve),
+        "warning": warning or curve.warning,
+        **{name: getattr(curve, name) for name in names},
+        "checks": checks,
     }

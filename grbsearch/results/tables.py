@@ -3,14 +3,14 @@
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from math import isnan, nan
+from math import inf, isnan, nan
 from operator import attrgetter
 from typing import Any
 
 from astropy.table import Column, Table
 
 from grbsearch.reduce.false_alarm import false_alarm_probability
-from grbsearch.reduce.measured_fap import MeasuredFap
+from grbsearch.reduce.significance import with_trials
 from grbsearch.search.findings import Findings, SavedFit
 
 _VERDICT_ORDER = ("candidate", "inconclusive", "rejected", "no_echo", "failed", "no_data")
@@ -32,25 +32,18 @@ class Field:
 
 
 def ranked(findings: Sequence[Findings]) -> list[Findings]:
-    """Best first: by verdict, then by Bayes factor."""
+    """By statistic, the highest first. Bursts that have none come last."""
 
-    def order(burst: Findings) -> tuple[int, float, int]:
-        ln_bf = burst.decision.ln_bf
-        verdict = _VERDICT_ORDER.index(burst.decision.verdict)
-        return verdict, float("inf") if isnan(ln_bf) else -ln_bf, burst.trigger
+    def order(burst: Findings) -> tuple[float, int, int]:
+        statistic, verdict = burst.decision.statistic, burst.decision.verdict
+        return inf if isnan(statistic) else -statistic, _VERDICT_ORDER.index(verdict), burst.trigger
 
     return sorted(findings, key=order)
 
 
-def bursts_table(
-    findings: Sequence[Findings], trials: int, measured: Mapping[int, MeasuredFap]
-) -> Table:
-    def measured_fap(burst: Findings) -> float:
-        found = measured.get(burst.trigger)
-        return nan if found is None else found.fap.value
-
-    def measured_bound(burst: Findings) -> float:
-        return measured[burst.trigger].fap.upper if burst.trigger in measured else nan
+def bursts_table(findings: Sequence[Findings], trials: int, p_lens: Mapping[int, float]) -> Table:
+    def measured(name: str) -> Callable[[Findings], float]:
+        return lambda burst: float(with_trials(getattr(burst.decision, name), trials))
 
     def fap(count: int) -> Callable[[Findings], float]:
         return lambda burst: false_alarm_probability(burst.decision.ln_bf, max(1, count))
@@ -72,16 +65,20 @@ def bursts_table(
         Field("name", "name", "burst name", str),
         Field("verdict", "decision.verdict", ", ".join(_VERDICT_ORDER), str),
         Field("reason", lambda b: " ".join(b.decision.reason.split()), "why", str),
-        Field("ln_bf", "decision.ln_bf", "ln Z(lens) - ln Z(null)"),
+        Field("ln_bf", "decision.ln_bf", "ln Z(lens) - ln Z(null), of the pulse fits"),
         *(Field(n, f"decision.{n}.value", text, unit=unit) for n, text, unit in ESTIMATES),
-        Field("fap", fap(trials), f"1 / (1 + BF/N), with N = {trials} trials"),
-        Field("fap_single", fap(1), "1 / (1 + BF), with no trials"),
-        Field("fap_measured", measured_fap, "from calibration; NaN if no trial was as loud"),
-        Field("fap_measured_upper", measured_bound, "its 95% upper bound"),
+        Field("fap", fap(trials), f"the paper's 1 / (1 + BF/N), with N = {trials} trials"),
+        Field("fap_single", fap(1), "the paper's 1 / (1 + BF), with no trials"),
+        Field(
+            "fap_measured",
+            measured("p_value"),
+            f"that any of {trials} unlensed bursts ranks as high",
+        ),
+        Field("fap_measured_upper", measured("p_value_upper"), "its 95% upper bound"),
         Field("method", "decision.method", "the comparison behind ln_bf", str),
-        Field("ln_bf_err", "decision.ln_bf_err", "error of ln_bf; a rule of thumb for free_form"),
+        Field("ln_bf_err", "decision.ln_bf_err", "numerical error of ln_bf"),
         Field("ln_bf_combined", "decision.ln_bf_combined", "with one delay and flux ratio"),
-        Field("ln_bf_free_form", "decision.ln_bf_free_form", "with no pulse shape assumed"),
+        Field("ln_bf_free_form", "decision.ln_bf_free_form", "the same as statistic"),
         *(
             Field(f"{name}_{end}", f"decision.{name}.{end}", "central 90% range", unit=unit)
             for name, _, unit in ESTIMATES
@@ -101,8 +98,14 @@ def bursts_table(
             for channel in range(1, 5)
             for name, unit in (("lag", "s"), ("sigma", None))
         ),
-        Field("screen_lag", best_lag("delay"), "best lag of the selective screen", unit="s"),
+        Field("screen_lag", best_lag("delay"), "best lag of the screen", unit="s"),
         Field("screen_sigma", best_lag("significance"), "its significance"),
+        Field("statistic", "decision.statistic", "ln of the likelihood ratio of an exact echo"),
+        Field("p_value", "decision.p_value", "that one unlensed real burst ranks as high"),
+        Field("p_value_upper", "decision.p_value_upper", "its 95% bound, from counting alone"),
+        Field("p_extrapolated", "decision.p_extrapolated", "louder than all the background", bool),
+        Field("p_lens", lambda b: p_lens.get(b.trigger, nan), "that it is lensed; after calibrate"),
+        Field("note", lambda b: " ".join(b.note.split()), "what to know about its data", str),
     ]
     return make_table(fields, ranked(findings))
 

@@ -1,164 +1,167 @@
-"""Peaks of the band-passed autocorrelation, at every time scale."""
+"""Lags worth a closer look: the peaks of an autocorrelation that is whitened at every scale.
 
+At each time scale the burst's structure, less its noise, is a template for what comes later. Each
+product is weighted by the inverse of the variance there, the burst's own included, so an echo
+stands out whether it lies on the background or on a bright, spiky burst.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
-import numba
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from grbsearch.core.lightcurve import Floats
-from grbsearch.screen.arrays import quantile
-from grbsearch.screen.background import Background
-from grbsearch.screen.grid import Grid
+from grbsearch.core.constants import FAINTEST_ECHO
+from grbsearch.core.lightcurve import Bools, Floats
+from grbsearch.screen.record import Record
+from grbsearch.screen.result import Lag
 
-_STRUCTURE_SIGMA = 3.0
-_PEAKS_PER_SCALE = 3
-_MIN_AMPLITUDE = 0.04
+_STEPS = 3
+"""Samples to a time scale, where the bins are fine enough."""
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """Counts above the background on an even grid, with their variance: (channels, cells)."""
+class _Scale:
+    scale: float
+    times: Floats
+    template: Floats
+    size: int
+    spectra: np.ndarray
+    """Of the weighted data, of the weights, and of the counting noise that they let through."""
 
-    grid: Grid
-    net: Floats
-    variance: Floats
-    emitting: Floats
-    """The fraction of each cell that lies in an emission episode."""
+    @property
+    def step(self) -> float:
+        return float(self.times[1] - self.times[0])
 
-    @classmethod
-    def of(cls, background: Background, grid: Grid) -> "View":
-        """Gaps are bridged by a straight line, with a variance that keeps it from mattering."""
-        curve, expected = background.curve, background.counts
-        variance = np.where(background.emitting, np.maximum(curve.counts, expected), expected)
-        rows = np.vstack(
-            [curve.counts - expected, variance, curve.widths * background.emitting, curve.widths]
-        )
-        spread = grid.spread(curve, rows)
-        covered = spread[-1] / grid.width
-        seen = covered > 0.3
-        spread = spread[:-1] / np.where(seen, covered, 1)
-        n = curve.n_channels
-        if seen.any() and not seen.all():
-            known, missing = np.flatnonzero(seen), np.flatnonzero(~seen)
-            spread[:, missing] = [np.interp(missing, known, row[known]) for row in spread]
-            bounds = np.r_[-1, known, grid.size]
-            length = np.diff(bounds)[np.searchsorted(known, missing)]
-            spread[n:-1, missing] += (0.2 * spread[:n, missing]) ** 2
-            spread[n:-1, missing] *= length
-        return cls(grid, spread[:n], np.maximum(spread[n:-1], 1e-9), spread[-1] / grid.width)
+    def correlate(self, stretch: float, fixed: float, middle: float) -> Floats:
+        """At each lag: an echo's score and information, and the same for the first half alone."""
+        origins = (self.times + stretch * fixed) / (1 + stretch)
+        whole = np.interp(origins, self.times, self.template, 0, 0) if stretch else self.template
+        early = whole * (origins < middle + self.scale / 2)
+        spectra = fft.rfft([whole, whole**2, early, early**2], self.size).conj()
+        return self._summed(self.spectra[[0, 1, 0, 1]] * spectra)
 
-    def summed(self) -> "View":
-        """One channel, in which each counts by its signal over its noise."""
-        inside = self.emitting > 0
-        weights = np.maximum(self.net[:, inside].sum(axis=1), 0)
-        weights /= self.variance[:, inside].sum(axis=1) + 1e-9
-        weights = weights / weights.max() if weights.any() else np.ones(len(weights))
-        net, variance = weights @ self.net, weights**2 @ self.variance
-        return View(self.grid, net[None], variance[None], self.emitting)
+    def counting_variance(self) -> Floats:
+        """Of the score at each lag."""
+        return self._summed(self.spectra[2:] * fft.rfft(self.template**2, self.size).conj())
 
-    def halved(self) -> "View":
-        """With cells twice as wide."""
-        size = self.grid.size // 2
-        even, odd = slice(0, 2 * size, 2), slice(1, 2 * size, 2)
-        return View(
-            Grid(self.grid.origin, 2 * self.grid.width, size),
-            self.net[:, even] + self.net[:, odd],
-            self.variance[:, even] + self.variance[:, odd],
-            (self.emitting[even] + self.emitting[odd]) / 2,
-        )
+    def _summed(self, products: np.ndarray) -> Floats:
+        # Samples overlap, and structure as long as the lag would only match itself.
+        apart = np.clip((self.times - self.times[0]) / self.scale - 1.4, 0, 1)
+        sums = fft.irfft(products, self.size)[:, : len(self.times)]
+        return sums * (apart * self.step / (1.3 * self.scale))
 
 
-@dataclass(frozen=True)
-class Peak:
-    """A peak at `lag` cells of the view halved `level` times and filtered over `box` cells."""
+class Autocorrelation:
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        scales = record.scales[(record.bright[:, -1] > 0) & (record.structure > 0)]
+        longest = min(record.delay_range[1] / 2, 2 * (record.last - record.first))
+        found = (_analyse(record, scale) for scale in scales if scale <= max(longest, scales[0]))
+        self._scales = [scale for scale in found if scale is not None]
 
-    level: int
-    box: int
-    lag: int
-    significance: float
-    height: float
-    """As a fraction of the value at zero lag."""
+    @cached_property
+    def _lags(self) -> Floats:
+        lags = [np.zeros(1)]
+        for scale in self._scales:
+            own = scale.step * np.arange(len(scale.times))
+            lags.append(own[own > max(part.max(initial=0) for part in lags)])
+        return np.concatenate(lags)
 
-
-@numba.njit(cache=True)
-def _band_pass(net: Floats, variance: Floats, box: int) -> tuple[Floats, Floats]:
-    """The sum of `box` cells less the mean of the sums on either side, and its variance."""
-    filtered, spread, size = np.zeros(net.shape), np.zeros(net.shape), net.shape[1]
-    for row in range(len(net)):
-        for i in range(size):
-            for offset in range(3 * box):
-                j, inner = i + offset - box - box // 2, box <= offset < 2 * box
-                if 0 <= j < size:
-                    filtered[row, i] += net[row, j] * (1.0 if inner else -0.5)
-                spread[row, i] += variance[row, min(max(j, 0), size - 1)] * (1.0 if inner else 0.25)
-    return filtered, spread
-
-
-def _noise_inflation(box: int) -> float:
-    """How much the filter's overlap raises the variance of a correlation, for matched signals."""
-    return 1.5 * box
-
-
-@numba.njit(cache=True)
-def _template(filtered: Floats, variance: Floats, emitting: Floats, box: int) -> Floats:
-    """One row of filtered counts, with zeros where they are only noise."""
-    template = np.zeros(len(filtered))
-    for i in range(len(filtered)):
-        if emitting[i] > 0 and filtered[i] ** 2 > _STRUCTURE_SIGMA**2 * variance[i]:
-            for j in range(max(i - box, 0), min(i + box + 1, len(filtered))):
-                template[j] = filtered[j]
-    return template
-
-
-def _filtered(view: View, box: int) -> tuple[Floats, Floats, Floats]:
-    """The filtered counts of a one-channel view, their variance and their template."""
-    (filtered,), (variance,) = _band_pass(view.net, view.variance, box)
-    return filtered, variance, _template(filtered, variance, view.emitting, box)
-
-
-def find_peaks(pyramid: list[View], min_delay: float, min_significance: float) -> list[Peak]:
-    """The highest few local maxima at each scale, from one-channel views of growing cell width."""
-    scales = [(0, 1)] + [(level, 2) for level in range(len(pyramid))]
-    peaks = []
-    for level, box in scales:
-        view = pyramid[level]
-        filtered, variance, template = _filtered(view, box)
-        used = np.flatnonzero(template)
-        if len(used) == 0:
-            continue
-        filtered, variance = filtered[used[0] :], variance[used[0] :]
-        template = template[used[0] : used[-1] + 1]
-        # Weights that stop growing with the variance keep a gap out, and a bright echo in.
-        weight = 1 / np.maximum(variance, 4 * quantile(variance[used - used[0]], 0.5))
-        size = fft.next_fast_len(len(filtered) + len(template), real=True)
-        later = fft.rfft([filtered * weight, variance * weight**2], size)
-        earlier = fft.rfft([template, template**2], size)
-        acf, noise = fft.irfft(later * earlier.conj(), size)[:, : len(filtered)]
-        sigma = acf / np.sqrt(_noise_inflation(box) * np.maximum(noise, 1e-9 * noise.max()))
-        height = acf / acf[0]
-        lags = 1 + np.flatnonzero((acf[1:-1] > acf[:-2]) & (acf[1:-1] >= acf[2:]))
-        lags = lags[(lags >= 2 * box) & (lags * view.grid.width >= 0.99 * min_delay)]
-        lags = lags[(sigma[lags] >= 0.6 * min_significance) & (height[lags] > _MIN_AMPLITUDE)]
-        peaks += [
-            Peak(level, box, int(lag), float(sigma[lag]), float(height[lag]))
-            for lag in lags[np.argsort(-acf[lags])[:_PEAKS_PER_SCALE]]
+    @cached_property
+    def resolution(self) -> float:
+        """The time scale of the structure that would time an echo."""
+        weights = [float((s.template**2).sum() * s.step / s.scale) for s in self._scales]
+        noise = [
+            float(self._record.haar(np.array([self._record.middle]), s.scale)[2][0])
+            for s in self._scales
         ]
-    return peaks
+        shares = np.log1p(np.divide(weights, noise))
+        logs = np.log([s.scale for s in self._scales])
+        return (
+            float(np.exp(shares @ logs / shares.sum())) if shares.any() else self._record.duration
+        )
+
+    def _total(self, rows: int, of_scale: Callable[[_Scale], Floats]) -> Floats:
+        totals = np.zeros((rows, len(self._lags)))
+        for scale in self._scales:
+            for total, row in zip(totals, of_scale(scale), strict=True):
+                total += np.interp(self._lags, scale.times - scale.times[0], row, right=0)
+        return totals
+
+    @cached_property
+    def _noise(self) -> Floats:
+        return np.sqrt(np.maximum(self._total(1, _Scale.counting_variance)[0], 1e-9))
+
+    def peaks(self, count: int, min_delay: float, stretch: float = 0.0) -> list[Lag]:
+        """The best lags, for a copy that is longer by the fraction `stretch`.
+
+        A template that holds the second image predicts a third, which is not there. So every
+        other lag comes from the first half of the counts, which is all first image.
+        """
+        record, lags = self._record, self._lags
+        fixed = fixed_time(record, stretch)
+        sums = self._total(4, lambda scale: scale.correlate(stretch, fixed, record.middle))
+        allowed = (lags > 0.99 * max(record.delay_range[0], min_delay)) & (
+            lags < record.delay_range[1]
+        )
+        rankings = [
+            self._ranked(sums[0], sums[1], allowed),
+            self._ranked(sums[2], sums[3], allowed & (lags > record.duration / 8)),
+        ]
+        found: list[Lag] = []
+        for turn in range(2 * count):
+            distinct = (
+                lag
+                for lag in rankings[turn % 2]
+                if all(lag.is_apart_from(other) for other in found)
+            )
+            found += islice(distinct, len(found) < count)
+        return sorted(found, key=lambda lag: -lag.gain)
+
+    def _ranked(self, score: Floats, information: Floats, allowed: Bools) -> Iterator[Lag]:
+        lags, information = self._lags, np.maximum(information, 1e-9)
+        amplitude = np.clip(score / information, FAINTEST_ECHO, 1)
+        gain = amplitude * (score - amplitude * information / 2)
+        tops = 1 + np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]))
+        tops = tops[allowed[tops] & (gain[tops] > 0)]
+        for top in tops[np.argsort(-gain[tops])]:
+            delay, low = float(lags[top]), gain < gain[top] - max(0.5, 0.1 * gain[top])
+            before, after = top - low[top::-1].argmax(), top + low[top:].argmax()
+            width = min(
+                max(float(lags[after] - lags[before]), self._record.finest) / 2, 0.2 * delay
+            )
+            sigma = float(score[top] / self._noise[top])
+            yield Lag(delay, sigma, "", width, float(amplitude[top]), float(gain[top]))
 
 
-def channel_peaks(view: View, peak: Peak) -> tuple[Floats, Floats]:
-    """The peak's significance in each channel, and what an achromatic echo would give there."""
-    filtered, variance = _band_pass(view.net, view.variance, peak.box)
-    # Every channel is matched with the summed template, which is far less noisy than its own.
-    shape = _filtered(view.summed(), peak.box)[2]
-    if not shape.any():
-        return np.zeros(len(filtered)), np.zeros(len(filtered))
-    early, late = shape[: -peak.lag], slice(peak.lag, None)
-    weight = 1 / np.maximum(
-        variance[:, late], 4 * np.median(variance[:, shape != 0], axis=1)[:, None]
+def fixed_time(record: Record, stretch: float) -> float:
+    """The time whose delay is a stretched copy's lag. Every other part of it comes later."""
+    return record.first if stretch > 0 else record.last
+
+
+def _analyse(record: Record, scale: float) -> _Scale | None:
+    resolved = np.flatnonzero(record.resolves(record.centres, scale))
+    first = max(record.first - scale, record.edges[resolved[0]])
+    step = record.finest * max(1, int(scale / record.finest / _STEPS))
+    first = record.edges[np.searchsorted(record.edges, first)]
+    times = np.arange(first, record.edges[resolved[-1] + 1], step)
+    if len(times) < 4:
+        return None
+    detail, _, noise = record.haar(times, scale)
+    seen = record.resolves(times + record.finest / 2, scale)
+    span = round(6 * scale / step) + 1
+    power, usual = ndimage.uniform_filter1d([detail**2 * seen, noise * seen], span)
+    near = record.emitting[np.searchsorted(record.edges[1:-1], times)]
+    near = ndimage.maximum_filter1d(near, round(2 * scale / step) + 1)
+    signal = np.maximum(power - 1.2 * usual, 0) * near
+    template, weight = detail * seen * signal / (signal + noise), seen / (signal + noise)
+    if not template.any():
+        return None
+    size = fft.next_fast_len(
+        len(times) + int(1.5 * (record.last - first + scale) / step) + 1, real=True
     )
-    noise = np.sqrt(_noise_inflation(peak.box) * (variance[:, late] * weight**2) @ early**2) + 1e-30
-    found = (filtered[:, late] * weight) @ early / noise
-    copied = (filtered[:, : -peak.lag] * weight) @ early / noise
-    return found, copied * max(float(found @ copied), 0) / max(float(copied @ copied), 1e-30)
+    spectra = fft.rfft([detail * weight, weight, noise * weight**2], size)
+    return _Scale(scale, times, template, size, spectra)

@@ -21,3 +21,16 @@ def runs_of(marked: Bools) -> Ints:
 def running_sum(values: Floats) -> Floats:
     """The sums of the first 0, 1, 2 and so on of `values`."""
     return np.concatenate(([0.0], values)).cumsum()
+
+
+def prominences(values: Floats) -> tuple[Ints, Floats]:
+    """The local maxima, and how far each stands above the higher of the dips on either side.
+
+    `scipy.signal` has this too, but takes half a second to import.
+    """
+    tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+
+    def dip(side: Floats) -> float:
+        return side[: int(np.append(side > side[0], True).argmax())].min()
+
+    return tops, np.array([values[i] - max(dip(values[i::-1]), dip(values[i:])) for i in tops])

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
+from grbsearch.core.constants import WINGS
 from grbsearch.core.lightcurve import Bools, Floats, LightCurve
+from grbsearch.instruments.instrument import GENERIC
 from grbsearch.screen.arrays import quantile, runs_of
 from grbsearch.screen.bad_bins import fill_bad_channels, find_dropouts, find_spikes
 from grbsearch.screen.episodes import BACKGROUND_ERROR, Episode, emission_mask, list_episodes
 
-DRIFTS = ((0.15, 200.0), (0.007, 35.0))
-"""The prior: each drift's size, as a fraction of the background, and its time scale in seconds."""
+Drifts = tuple[tuple[float, float], ...]
 STEP_SIZE = 0.1
 MIN_BINS = 16
 _STEP_SIGMA = 7.0
@@ -46,27 +47,27 @@ class Background:
         return self.rates * self.curve.widths
 
     def within(self, first: float, last: float) -> "Background":
-        """Without the episodes that lie wholly outside [first, last], or their bins."""
+        """With the episodes that lie wholly outside [first, last] taken for background."""
         kept = tuple(e for e in self.episodes if e.stop > first and e.start < last)
-        keep = ~self.emitting
+        centres, inside = self.curve.centres, np.zeros(self.curve.n_bins, bool)
         for episode in kept:
-            keep |= (self.curve.centres > episode.start) & (self.curve.centres < episode.stop)
-        curve, rates = self.curve.select(keep), self.rates[:, keep]
-        return Background(curve, self.channels, rates, self.emitting[keep], kept, self.steps)
+            inside |= (centres > episode.start) & (centres < episode.stop)
+        rates = np.where(self.emitting & ~inside, self.curve.counts / self.curve.widths, self.rates)
+        return replace(self, rates=rates, emitting=inside, episodes=kept)
 
 
-def drift_covariance(times: Floats, steps: tuple[float, ...] = ()) -> Floats:
+def drift_covariance(times: Floats, drifts: Drifts, steps: tuple[float, ...] = ()) -> Floats:
     """The prior covariance of the background over its typical level."""
     squared = np.subtract.outer(times, times) ** 2
     covariance = np.ones_like(squared)
-    for size, scale in DRIFTS:
+    for size, scale in drifts:
         covariance += size**2 * np.exp(np.maximum(-0.5 * squared / scale**2, -50))
     for step in steps:
         covariance += STEP_SIZE**2 * np.outer(times > step, times > step)
     return covariance
 
 
-def estimate_background(curve: LightCurve) -> Background | None:
+def estimate_background(curve: LightCurve, drifts: Drifts = GENERIC.drifts) -> Background | None:
     """Separate background from emission. None if too few bins are usable."""
     usable = (curve.valid & (curve.counts > 0)).any(axis=1) & (
         curve.valid.sum(axis=1) >= 0.5 * curve.valid.sum(axis=1).max(initial=0)
@@ -74,27 +75,30 @@ def estimate_background(curve: LightCurve) -> Background | None:
     channels = tuple(int(row) + 1 for row in np.flatnonzero(usable))
     if not channels:
         return None
-    curve = LightCurve(curve.start, curve.stop, curve.counts[usable], curve.valid[usable])
+    curve = replace(
+        curve, counts=curve.counts[usable], valid=curve.valid[usable], energy_edges=None
+    )
     curve = replace(curve, valid=curve.valid & ~find_dropouts(curve))
     curve = curve.select(curve.valid.mean(axis=0) > 0.7)
     whole = np.asarray(curve.valid.all(axis=0))
     if whole.sum() < MIN_BINS or not curve.counts[:, whole].any():
         return None
     curve = fill_bad_channels(curve, np.zeros(curve.counts.shape), whole)
-    background = _fit(curve, channels)
+    background = _fit(curve, channels, drifts)
     spikes = find_spikes(background.curve, background.counts)
     if spikes.any() and (whole & ~spikes).sum() >= MIN_BINS:
-        background = _fit(curve.select(~spikes), channels)
+        background = _fit(curve.select(~spikes), channels, drifts)
     bright = background.emitting & background.curve.valid.all(axis=0)
     if not bright.any() or background.curve.valid.all():
         return background
-    return _fit(fill_bad_channels(background.curve, background.counts, bright), channels)
+    return _fit(fill_bad_channels(background.curve, background.counts, bright), channels, drifts)
 
 
 class _Cells:
     """The record cut into cells that are short beside the drift, to keep the algebra small."""
 
-    def __init__(self, curve: LightCurve) -> None:
+    def __init__(self, curve: LightCurve, drifts: Drifts) -> None:
+        self.drifts = drifts
         self.centres, self.widths = curve.centres, curve.widths
         span = curve.stop[-1] - curve.start[0]
         count = int(np.clip(span / 8, 48, 400))
@@ -107,7 +111,7 @@ class _Cells:
 
     def set_steps(self, steps: tuple[float, ...]) -> None:
         self.steps = steps
-        self.covariance = drift_covariance(self.times, steps)
+        self.covariance = drift_covariance(self.times, self.drifts, steps)
 
     def total(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._firsts, dtype=float)
@@ -131,7 +135,7 @@ class _Cells:
         totals, exposure = self.total(counts * quiet), self.total(self.widths * quiet)
         excess, covariance = self.system(totals, exposure, max(totals.sum(), 0.5) / exposure.sum())
         weights = np.linalg.solve(covariance, excess)
-        return float(weights @ drift_covariance(self.times) @ weights)
+        return float(weights @ drift_covariance(self.times, self.drifts) @ weights)
 
     def rates(self, counts: Floats, quiet: Bools) -> Floats:
         """Each bin's background rate, from the quiet bins."""
@@ -145,8 +149,8 @@ class _Cells:
         return np.maximum(np.interp(self.centres, self.times, smooth) + stepped, floor)
 
 
-def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Background:
-    cells = _Cells(curve)
+def _fit(curve: LightCurve, channels: tuple[int, ...], drifts: Drifts) -> Background:
+    cells = _Cells(curve, drifts)
     counts = curve.counts.sum(axis=0).astype(float)
     quiet = _lower_envelope(cells, counts)
     emitting, quiet = _separate(cells, counts, quiet)
@@ -155,9 +159,20 @@ def _fit(curve: LightCurve, channels: tuple[int, ...]) -> Background:
         if freed is None:
             break
         emitting, quiet = _separate(cells, counts, freed)
+    quiet = _without_wings(curve, emitting, quiet)
     rates = np.array([cells.rates(row, quiet) for row in curve.counts])
     episodes = list_episodes(curve, emitting, counts, rates.sum(axis=0) * cells.widths)
     return Background(curve, channels, rates, emitting, episodes, cells.steps)
+
+
+def _without_wings(curve: LightCurve, emitting: Bools, quiet: Bools) -> Bools:
+    """An episode fades into the noise, and the light beyond its ends would raise the background."""
+    clear, centres = quiet.copy(), curve.centres
+    for first, end in runs_of(emitting):
+        start, stop = curve.start[first], curve.stop[end - 1]
+        before, after = np.multiply(WINGS, stop - start)
+        clear[(centres > start - before) & (centres < stop + after)] = False
+    return clear if curve.widths[clear].sum() > 0.3 * curve.widths[quiet].sum() else quiet
 
 
 def _lower_envelope(cells: _Cells, counts: Floats) -> Bools:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from grbsearch.core.lightcurve import Bools, Floats, LightCurve
+from grbsearch.core.native import compiled
 from grbsearch.screen.arrays import running_sum, runs_of
 
 THRESHOLD = 4.5
@@ -25,6 +25,10 @@ class Episode:
     """Above the background, in all channels."""
     significance: float
 
+    @property
+    def length(self) -> float:
+        return self.stop - self.start
+
 
 def emission_mask(widths: Floats, counts: Floats, background: Floats) -> Bools:
     """The bins inside a box, of any length, with a significant excess."""
@@ -39,7 +43,7 @@ def emission_mask(widths: Floats, counts: Floats, background: Floats) -> Bools:
     return marked
 
 
-@numba.njit(cache=True)
+@compiled
 def _mark_boxes(widths: Floats, counts: Floats, background: Floats, threshold: float) -> Bools:
     # Short boxes go first and what they mark is left out of longer ones, so that a bright
     # spike does not claim a long stretch around it.

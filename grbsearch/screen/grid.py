@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints, LightCurve
+from grbsearch.core.native import compiled
 
 # Widths within this factor of each other count as one resolution.
 _SAME_WIDTH = 1.2
@@ -33,7 +33,7 @@ class Grid:
         return _spread(curve.start, curve.stop, np.ascontiguousarray(values), self.edges)
 
 
-@numba.njit(cache=True)
+@compiled
 def _spread(start: Floats, stop: Floats, values: Floats, edges: Floats) -> Floats:
     cells, cell, reached = np.zeros((len(values), len(edges) - 1)), 0, -np.inf
     for i in range(len(start)):

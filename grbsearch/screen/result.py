@@ -20,7 +20,10 @@ class Lag:
     gain: float
     """How much simpler the light curve is without this echo, in nats."""
     channel_significance: tuple[float, ...] = ()
-    """The same peak in each channel, in σ."""
+    """Only in results of format 1."""
+
+    def is_apart_from(self, other: "Lag") -> bool:
+        return abs(self.delay - other.delay) > max(self.scale, other.scale)
 
 
 @dataclass(frozen=True)

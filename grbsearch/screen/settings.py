@@ -10,9 +10,10 @@ class ScreenSettings(Section):
 
     min_delay: float = Field(0.01, gt=0)
     """The shortest delay searched, in seconds. A delay also spans at least two bins."""
-    min_significance: float = Field(4.0, gt=0)
-    """How far a peak of the band-passed autocorrelation must stand above the noise, in σ."""
-    min_gain: float = Field(1.0, ge=0)
-    """How much simpler the light curve must become when the echo is taken out, in nats."""
-    max_lags: int = Field(3, ge=1)
-    """How many lags are kept for each burst."""
+    min_significance: float | None = Field(None, gt=0)
+    """Drop lags whose peak stands less than this many σ above the counting noise. By default,
+    none is dropped."""
+    min_gain: float | None = Field(None, ge=0)
+    """Drop lags whose peak is worth less than this, in nats. By default, none is dropped."""
+    max_lags: int = Field(8, ge=1)
+    """How many lags are judged in each burst."""

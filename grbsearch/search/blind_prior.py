@@ -16,21 +16,19 @@ from grbsearch.fit.model import time_to_peak
 from grbsearch.fit.request import FitRequest
 from grbsearch.fit.result import FitSummary
 from grbsearch.fit.settings import distribution
-from grbsearch.search.examine import Examination
+from grbsearch.search.setup import FitSetup
 
 
-def rescaling(
-    examination: Examination, request: FitRequest, summary: FitSummary
-) -> tuple[float, float]:
+def rescaling(setup: FitSetup, request: FitRequest, summary: FitSummary) -> tuple[float, float]:
     """What ln Z gains through the starts and the delay, taking each density as constant."""
-    shortest, longest = examination.delay_range
-    decades, core = max(log(longest / shortest), 1.0), examination.lags[0].tests.core
+    shortest, longest = setup.delay_range
+    decades = max(log(longest / shortest), 1.0)
     model, priors, best = request.model, request.priors, summary.best
     starts = delay = 0.0
     if priors.start is not None and priors.start.kind == "uniform":
         span, pulses = priors.start.high - priors.start.low, range(1, model.n_pulses + 1)
         peaks = sorted(best[f"start_{k}"] + float(time_to_peak(best, k)) for k in pulses)
-        waits = [min(max(b - a, core[1] - core[0], shortest), span) for a, b in pairwise(peaks)]
+        waits = [min(max(b - a, setup.core, shortest), span) for a, b in pairwise(peaks)]
         starts = sum(log(span / (wait * decades)) for wait in waits) - lgamma(model.n_pulses + 1)
     if model.lensed and priors.delay is not None:
         found = summary.medians["delay"]
@@ -40,21 +38,17 @@ def rescaling(
     return starts, delay
 
 
-def blind_ln_z(request: FitRequest, summary: FitSummary, examination: Examination) -> float:
-    return summary.ln_z + sum(rescaling(examination, request, summary))
+def blind_ln_z(request: FitRequest, summary: FitSummary, setup: FitSetup) -> float:
+    return summary.ln_z + sum(rescaling(setup, request, summary))
 
 
 def compare_blind(
-    examination: Examination, done: Mapping[FitRequest, FitSummary], channels: Iterable[int]
+    setup: FitSetup, done: Mapping[FitRequest, FitSummary], channels: Iterable[int]
 ) -> Comparison | None:
-    return compare(done, channels, partial(rescaling, examination))
+    return compare(done, channels, partial(rescaling, setup))
 
 
-def final_comparison(
-    examination: Examination, done: Mapping[FitRequest, FitSummary]
-) -> Comparison | None:
+def final_comparison(setup: FitSetup, done: Mapping[FitRequest, FitSummary]) -> Comparison | None:
     """That of the last step reached: the channels apart, or else their sum."""
-    if examination.setup is None:
-        return None
-    apart = compare_blind(examination, done, examination.setup.channels)
-    return apart or compare_blind(examination, done, [SUMMED])
+    apart = compare_blind(setup, done, setup.channels)
+    return apart or compare_blind(setup, done, [SUMMED])

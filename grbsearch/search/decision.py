@@ -10,6 +10,8 @@ from grbsearch.fit.combine import Combination
 from grbsearch.fit.comparison import Comparison
 from grbsearch.fit.model import Model
 
+FREE_FORM = "free_form"
+"""The `method` of some results of format 1."""
 Verdict = Literal["candidate", "inconclusive", "rejected", "no_echo", "no_data", "failed"]
 
 
@@ -20,7 +22,7 @@ class Decision:
     verdict: Verdict
     reason: str
     method: str = ""
-    """The comparison behind `ln_bf`: a pulse shape, or `free_form`."""
+    """The pulse shapes behind `ln_bf`. Results of format 1 may have `free_form`."""
     ln_bf: float = nan
     """ln Z(lens) − ln Z(null). For pulse fits, the sum over channels fitted apart."""
     ln_bf_err: float = nan
@@ -28,7 +30,7 @@ class Decision:
     ln_bf_combined: float = nan
     """With one delay and one flux ratio in every channel."""
     ln_bf_free_form: float = nan
-    """Kept beside that of any pulse fits, which is the more hopeful."""
+    """With no pulse shape assumed: the statistic itself."""
     delay: Interval = Interval()
     flux_ratio: Interval = Interval()
     """First image over second."""
@@ -46,10 +48,15 @@ class Decision:
     bin_width: float | None = None
     lens_model: Model | None = None
     null_model: Model | None = None
-    """With `lens_model`, the pulse models that decided, if any did."""
+    """With `lens_model`, the pulse models behind `ln_bf`, if there are any."""
+    statistic: float = nan
+    p_value: float = nan
+    p_value_upper: float = nan
+    p_extrapolated: bool = False
+    """Whether the statistic is above every value of the background."""
 
     def with_comparison(self, found: Comparison, combined: Combination) -> "Decision":
-        """With the figures of pulse fits. Channels that disagree give no delay or flux ratio."""
+        """With the figures of pulse fits. Channels that disagree give no combined one."""
         lens, null = found.lens[0], found.null[0].model
         shapes = dict.fromkeys((lens.model.shape, null.shape))
         decision = replace(
@@ -61,12 +68,10 @@ class Decision:
             gof_p=found.gof_p,
             source=lens.source,
             window=lens.window,
-            bin_width=lens.bin_width,
             lens_model=lens.model,
             null_model=null,
         )
         if not combined.consistent:
             return decision
         ln_bf = found.ln_bf + combined.ln_coherence - found.repeated_delay_gain
-        estimates = {name: getattr(combined, name) for name in ("delay", "flux_ratio", "mass")}
-        return replace(decision, ln_bf_combined=ln_bf, **estimates)
+        return replace(decision, ln_bf_combined=ln_bf)

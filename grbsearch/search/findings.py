@@ -24,6 +24,12 @@ class Findings:
     screen: ScreenResult | None = None
     fits: tuple[SavedFit, ...] = ()
     hand_set: bool = False
+    note: str = ""
+    """What a reader should know about its data."""
+    featured: bool = False
+    """Whether it ranks high enough for pulse fits and figures."""
+    fit_failure: str = ""
+    """Why a blind burst's pulse fits could not be finished."""
 
     @property
     def searched(self) -> bool:
@@ -33,4 +39,4 @@ class Findings:
     @property
     def has_details(self) -> bool:
         """Whether there is more to keep than a row of `bursts.ecsv`."""
-        return bool(self.fits) or self.decision.verdict in ("candidate", "inconclusive")
+        return bool(self.fits) or self.featured

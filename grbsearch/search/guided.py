@@ -12,8 +12,8 @@ from grbsearch.fit.result import FitResult
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_window
 from grbsearch.search.decision import Decision, Verdict
-from grbsearch.search.echo_tests import compare_images
 from grbsearch.search.guided_settings import GuidedSettings
+from grbsearch.search.measure import tests_at
 
 # Remarks on a p-value below this join the reason. They never change the verdict.
 _REMARKABLE_P = 0.01
@@ -66,15 +66,11 @@ def decide(
             "widen the prior on start, or raise fit.n_live"
         )
     decision = Decision(verdict, reason).with_comparison(found, combined)
-    if tests := compare_images(
-        burst.curves[settings.source], combined.delay.value, settings.window
-    ):
+    tests = tests_at(burst, settings.source, settings.window, combined.delay.value)
+    decision = replace(decision, bin_width=settings.bin_width, **vars(tests))
+    if combined.consistent:
         decision = replace(
-            decision,
-            hardness_p=tests.hardness_p,
-            shape_p=tests.shape_p,
-            h32=tests.h32,
-            h32_err=tests.h32_err,
+            decision, delay=combined.delay, flux_ratio=combined.flux_ratio, mass=combined.mass
         )
     return replace(decision, reason="; ".join([reason, *_remarks(decision, combined.consistent)]))
 

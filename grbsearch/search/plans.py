@@ -1,29 +1,34 @@
-"""The steps that take one burst to its verdict, for a campaign or in this process alone."""
+"""The steps that give a judged burst its pulse fits, on Ray or in this process."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from grbsearch.core.lightcurve import SUMMED, Burst
 from grbsearch.core.methods import Method, version_of
 from grbsearch.core.seeds import derive_seed
+from grbsearch.fit.combine import Combination, combine_channels
 from grbsearch.fit.model import prior_name
 from grbsearch.fit.request import FitRequest
-from grbsearch.fit.result import FitError, FitResult
+from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.run import run_request
-from grbsearch.screen.result import ScreenResult
-from grbsearch.screen.run import screen_burst
 from grbsearch.search import guided
-from grbsearch.search.decide import decide
-from grbsearch.search.decision import Decision, Verdict
-from grbsearch.search.examine import Examination, examine
+from grbsearch.search.blind_prior import final_comparison
+from grbsearch.search.decision import Decision
 from grbsearch.search.findings import Findings, SavedFit
+from grbsearch.search.measure import Images
 from grbsearch.search.recipe import Recipe
-from grbsearch.search.selection import next_fits
+from grbsearch.search.selection import next_fits, without_richer_lenses
+from grbsearch.search.setup import Setup, derive_setup
+from grbsearch.search.verdict import Judged
 from grbsearch.storage.codec import fingerprint
-from grbsearch.storage.steps import Plan, Step, run_plan
+from grbsearch.storage.steps import Plan, Step
 from grbsearch.store.reader import BurstRecord
+
+_MEASURED = ("statistic", "ln_bf_free_form", "p_value", "p_value_upper", "p_extrapolated")
 
 
 @dataclass(frozen=True)
@@ -37,52 +42,49 @@ class Fitter:
     """The priors that it uses beside those of the request's model."""
 
 
-def search_burst(burst: Burst, recipe: Recipe) -> tuple[Findings, Mapping[FitRequest, FitResult]]:
-    """A campaign's search of one burst, with its fits. A fit that fails gives `failed`."""
-    screen = screen_burst(burst, recipe.screen)
-    planner = BurstPlanner(recipe, BurstRecord(burst.trigger, burst.name, "ok", "", ""), screen)
-    try:
-        return run_plan(planner.plan(), burst), planner.fits
-    except FitError as error:
-        return Findings(burst.trigger, burst.name, Decision("failed", str(error)), screen), {}
-
-
 class BurstPlanner:
     """Makes one burst's steps, each keyed by just what its result depends on."""
 
     def __init__(
-        self,
-        recipe: Recipe,
-        record: BurstRecord,
-        screen: ScreenResult,
-        fitter: Fitter | None = None,
+        self, recipe: Recipe, record: BurstRecord, judged: Judged, fitter: Fitter | None = None
     ) -> None:
-        self._recipe, self._record, self._screen = recipe, record, screen
-        self._fitter = fitter or Fitter()
+        self._recipe, self._record, self._judged = recipe, record, judged
+        self._screen, self._fitter = judged.measurement.screen, fitter or Fitter()
         self._files: dict[FitRequest, str] = {}
         self.fits: dict[FitRequest, FitResult] = {}
 
-    def plan(self) -> Plan[Findings]:
+    def plan(self, *, featured: bool) -> Plan[Findings]:
+        """Only a `featured` or a hand-set burst gets pulse fits."""
         if self._record.trigger in self._recipe.bursts:
             return (yield from self._hand_set())
-        if self._screen.passed:
-            return (yield from self._blind())
-        verdict: Verdict = "no_echo" if self._screen.searched else "no_data"
-        return self._findings(Decision(verdict, self._screen.reason))
+        images, decision = self._judged.images, self._judged.decision
+        if featured and images and images.pulses <= self._recipe.search.max_pulses:
+            decision = yield from self._blind(images)
+        return replace(self._findings(decision), featured=featured)
 
-    def _blind(self) -> Plan[Findings]:
-        settings = self._recipe.search
-        (examination,) = yield [self._examine_step()]
+    def _blind(self, images: Images) -> Plan[Decision]:
+        (derived,) = yield [self._setup_step(images)]
+        if derived.fits is None:
+            return self._judged.decision
         while requests := next_fits(
-            examination, {request: fit.summary for request, fit in self.fits.items()}, settings
+            derived.fits, images.pulses, self._summaries(), self._recipe.search
         ):
             yield from self._fit(requests)
-        call = partial(_without_burst, decide, examination, self.fits, settings)
-        inputs = (examination, sorted(self._files.values()), settings)
-        if not self.fits:
-            return self._findings(decide(examination, {}, settings))
-        (decision,) = yield [self._step("decide", call, Decision, inputs)]
-        return self._findings(decision)
+        found = final_comparison(derived.fits, without_richer_lenses(self._summaries()))
+        if found is None:
+            return self._judged.decision
+        lens, seed = [self.fits[request] for request in found.lens], self._seed("combine")
+        inputs = ([self._files[request] for request in found.lens], seed)
+        (combined,) = yield [
+            self._step("combine", partial(_combined, lens, seed), Combination, inputs)
+        ]
+        decision = self._judged.decision.with_comparison(found, combined)
+        if found.reliable and not found.missed:
+            return decision
+        return replace(decision, reason=f"{decision.reason}; the pulse fits' ln BF is unreliable")
+
+    def _summaries(self) -> dict[FitRequest, FitSummary]:
+        return {request: fit.summary for request, fit in self.fits.items()}
 
     def _hand_set(self) -> Plan[Findings]:
         settings = self._recipe.bursts[self._record.trigger]
@@ -93,16 +95,17 @@ class BurstPlanner:
         call = partial(guided.decide, fits=self.fits, settings=settings, seed=seed)
         inputs = (sorted(self._files.values()), settings, seed)
         (decision,) = yield [self._step("decide", call, Decision, inputs)]
+        measured = {name: getattr(self._judged.decision, name) for name in _MEASURED}
+        decision = replace(decision, **measured)
         screen = replace(
             survey.screen, lags=self._screen.lags, delay_range=self._screen.delay_range
         )
-        return replace(self._findings(decision), screen=screen, hand_set=True)
+        return replace(self._findings(decision), screen=screen, hand_set=True, featured=True)
 
-    def _examine_step(self) -> Step:
-        settings, seed = self._recipe.search, self._seed("examine")
-        call = partial(examine, screen=self._screen, settings=settings, seed=seed)
-        inputs = (self._screen, settings, self._recipe.stated_priors, seed)
-        return self._step("examine", call, Examination, inputs)
+    def _setup_step(self, images: Images) -> Step:
+        delays, stated = self._screen.delay_range, self._recipe.search.priors
+        call = partial(derive_setup, images=images, delay_range=delays, stated=stated)
+        return self._step("setup", call, Setup, (images, delays, self._recipe.stated_priors))
 
     def _fit(self, requests: Sequence[FitRequest]) -> Plan[None]:
         steps = [self._fit_step(request, self._fitter) for request in requests]
@@ -142,7 +145,14 @@ class BurstPlanner:
 
     def _findings(self, decision: Decision) -> Findings:
         fits = tuple(SavedFit(r, fit.summary, self._files[r]) for r, fit in self.fits.items())
-        return Findings(self._record.trigger, self._record.name, decision, self._screen, fits)
+        return Findings(
+            self._record.trigger,
+            self._record.name,
+            decision,
+            self._screen,
+            fits,
+            note=self._record.note,
+        )
 
 
 def _identity(request: FitRequest) -> Mapping[str, Any]:
@@ -152,5 +162,7 @@ def _identity(request: FitRequest) -> Mapping[str, Any]:
     return {**vars(request), "priors": used}
 
 
-def _without_burst(call: Callable[..., Decision], *arguments: Any) -> Decision:
-    return call(*arguments[:-1])
+def _combined(fits: Sequence[FitResult], seed: int, _: Burst) -> Combination:
+    """Without its samples, which the figures draw again."""
+    nothing = np.empty(0)
+    return replace(combine_channels(fits, seed), delay_samples=nothing, flux_ratio_samples=nothing)

@@ -7,7 +7,7 @@ from typing import Any
 from grbsearch.fit.settings import FitSettings
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.guided_settings import GuidedSettings
-from grbsearch.search.settings import SearchSettings
+from grbsearch.search.settings import SearchSettings, SignificanceSettings
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Recipe:
     seed: int = 0
     screen: ScreenSettings = field(default_factory=ScreenSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    significance: SignificanceSettings = field(default_factory=SignificanceSettings)
     fit: FitSettings = field(default_factory=FitSettings)
     bursts: Mapping[int, GuidedSettings] = field(default_factory=dict)
 

@@ -25,13 +25,16 @@ def _pulse(peak: float, width: float, rate: float, shares: tuple[float, ...], sk
     return Pulse(peak, width, tuple(rate * share for share in shares), skew, lag=0.4)
 
 
+# One smooth pulse could not be told from a look-alike, however bright. Two that repeat can.
+_SPIKY = [_pulse(0.03, 0.04, 9e4, _HARD, 0.5), _pulse(0.17, 0.025, 7e4, _MIDDLING, 0.4)]
+
 # The files, the pulses, and the delay and flux ratio of the lens.
 _BURSTS = (
     ("discsc", [_pulse(1.5, 3.0, 9e3, _MIDDLING, 0.55)], None),
     ("tte", [_pulse(0.02, 0.07, 3e4, _HARD, 0.4)], None),
     ("discsc", [_pulse(0.8, 1.4, 12e3, _HARD, 0.5), _pulse(9, 2.6, 7e3, _SOFT, 0.35)], None),
     ("discsc tte", [_pulse(4, 8.0, 4e3, _SOFT, 0.6)], None),
-    ("discsc tte", [_pulse(0.03, 0.08, 4e4, _HARD, 0.5)], (0.612, 1.6)),
+    ("discsc tte", _SPIKY, (0.612, 1.6)),
     ("discsc", [_pulse(0.4, 0.9, 2.5e3, _MIDDLING, 0.45)], None),
     ("tte", [_pulse(0.01, 0.05, 4e4, _HARD, 0.3), _pulse(0.45, 0.12, 2e4, _SOFT, 0.6)], None),
     ("discsc tte", [_pulse(0.1, 0.25, 1.5e4, _HARD, 0.5)], None),

@@ -1,4 +1,4 @@
-"""Rough measures of a burst that is to host a trial: its background, brightness and duration.
+"""Rough measures of a burst that is to host an injection: its background, brightness and duration.
 
 They share no code with the search, so a fault in the search cannot hide in its own calibration.
 """
@@ -10,12 +10,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from grbsearch.core.errors import DataError
-from grbsearch.core.lightcurve import Burst, Floats, LightCurve
+from grbsearch.core.lightcurve import Bools, Burst, Floats, LightCurve
 from grbsearch.simulate.cells import Cells, nearest, photon_groups, pool
 
 _BACKGROUND_BLOCKS = 200
 # An excess under this fraction of the background may be the background's own drift.
 _DRIFT = 0.02
+# Over the length of the burst so far. An episode that is wrongly left out only weakens a limit.
+_LONGEST_PAUSE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Host:
     """Counts above background in each channel and cell, and 0 away from the burst."""
     significance: float
     """Counts over √background in the best window, all channels summed."""
+    extent: tuple[float, float]
+    """The times that hold the burst's own light, faint wings included. Flares lie outside."""
 
     def background(self, times: Floats) -> Floats:
         """Counts/s in each channel, held level beyond the record."""
@@ -90,13 +94,45 @@ def _background(cells: Cells) -> tuple[Floats, Floats]:
     return times, np.maximum(fitted, 1e-3)
 
 
-def measure(curves: Mapping[str, LightCurve]) -> Host:
-    """Measure files that count the same photons."""
+def measure(curves: Mapping[str, LightCurve], t90: tuple[float, float] | None = None) -> Host:
+    """Measure files that count the same photons. `t90` is the catalogue's interval, if known."""
     cells = pool(curves, np.random.default_rng(0))
     knots, knot_rates = _background(cells)
     rates = np.array([np.interp(cells.centres, knots, row) for row in knot_rates])
     background = rates * cells.widths * cells.known
     excess = cells.counts - background
+    extent = _with_wings(
+        cells, *(t90 or _near_trigger(cells, _emission(cells, excess, background)[0]))
+    )
+    own = (cells.centres > extent[0]) & (cells.centres < extent[1])
+    inside, significance = _emission(cells, excess * own, background)
+    return Host(cells, knots, knot_rates, excess * (inside & own), significance, extent)
+
+
+def _with_wings(cells: Cells, first: float, last: float) -> tuple[float, float]:
+    width = float(np.median(cells.resolution[np.isfinite(cells.resolution)]))
+    return first - 0.25 * (last - first) - 2 * width, last + 0.5 * (last - first) + 2 * width
+
+
+def _near_trigger(cells: Cells, inside: Bools) -> tuple[float, float]:
+    """The episode nearest time zero, with each that is no further from it than a burst would
+    pause."""
+    bounds = cells.edges[np.flatnonzero(np.diff(inside, prepend=False, append=False))].reshape(
+        -1, 2
+    )
+    if not len(bounds):
+        return float(cells.edges[0]), float(cells.edges[-1])
+    first, last = bounds[np.abs(np.clip(0, *bounds.T)).argmin()]
+    while True:
+        pause = _LONGEST_PAUSE * (last - first)
+        near = bounds[(bounds[:, 1] > first - pause) & (bounds[:, 0] < last + pause)]
+        if (near.min(), near.max()) == (first, last):
+            return float(first), float(last)
+        first, last = near.min(), near.max()
+
+
+def _emission(cells: Cells, excess: Floats, background: Floats) -> tuple[Bools, float]:
+    """The cells in a significant window of the best width, and the highest significance."""
     excess_sum, background_sum = (np.r_[0, np.cumsum(a.sum(axis=0))] for a in (excess, background))
 
     def windows(width: float) -> tuple[Floats, np.ndarray]:
@@ -116,7 +152,7 @@ def measure(curves: Mapping[str, LightCurve]) -> Host:
     inside = np.cumsum(
         np.bincount(starts, minlength=size) - np.bincount(ends[starts], minlength=size)
     )
-    return Host(cells, knots, knot_rates, excess * (inside[:-1] > 0), float(sigmas.max()))
+    return inside[:-1] > 0, float(sigmas.max())
 
 
 def measure_groups(burst: Burst) -> list[tuple[dict[str, LightCurve], Host]]:
@@ -124,4 +160,6 @@ def measure_groups(burst: Burst) -> list[tuple[dict[str, LightCurve], Host]]:
     groups = photon_groups(burst.curves)
     if not groups:
         raise DataError(f"burst {burst.trigger} has no valid counts")
-    return [(curves, measure(curves)) for curves in groups]
+    first, length = (burst.catalogue.get(key, np.nan) for key in ("t90_start", "t90"))
+    t90 = (first, first + length) if np.isfinite(first + length) else None
+    return [(curves, measure(curves, t90)) for curves in groups]

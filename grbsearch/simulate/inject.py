@@ -1,7 +1,9 @@
 """Put an exact echo into a real burst, with no pulse model.
 
-Each count goes at random to the first image, with probability r/(1+r), or to the second, which
-is then delayed. The two are independent Poisson draws of one light curve.
+Each count within the burst goes at random to the first image, with probability r/(1+r), or to the
+second, which is then delayed. The two are independent Poisson draws of one light curve. The
+background that moved with them is put right, so flares and steps get no echo, and dead time is
+applied to the two images together.
 """
 
 from collections.abc import Mapping
@@ -11,9 +13,12 @@ import numpy as np
 from numpy.random import Generator
 
 from grbsearch.core.errors import ConfigError, DataError
-from grbsearch.core.lightcurve import Burst, Floats, LightCurve
+from grbsearch.core.lightcurve import Burst, Floats, Ints, LightCurve
+from grbsearch.instruments import instrument_of
 from grbsearch.simulate.cells import Cells, pool, runs
 from grbsearch.simulate.host import Host, measure_groups
+
+_USUAL_DETECTORS = 2
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class InjectedEcho:
     """The echo that was made."""
 
     delay: float
-    """As applied: a whole number of the bins that resolve the burst."""
+    """As applied."""
     flux_ratio: float
     significance: float
     """The echo's counts over √background in its best window, times `recorded`."""
@@ -58,23 +63,48 @@ def _join_bins(curve: LightCurve, intervals: Floats) -> LightCurve:
     return LightCurve(curve.start[firsts], curve.stop[lasts], counts, valid)
 
 
+def _with_dead_time(
+    images: list[Ints], rates: list[Floats], widths: Floats, dead_time: float, rng: Generator
+) -> Ints:
+    """The sum of `images`, each of which lost counts at the host's rate and not at its own."""
+    total = images[0] + images[1]
+    if not dead_time:
+        return total
+    true = sum(
+        image.sum(axis=0) / np.maximum(1 - dead_time * rate, 0.05)
+        for image, rate in zip(images, rates, strict=True)
+    )
+    gain = true / (1 + dead_time * true / widths) / np.maximum(total.sum(axis=0), 1)
+    return rng.binomial(total, np.minimum(gain, 1)) + rng.poisson(total * np.maximum(gain - 1, 0))
+
+
 def _lens(
     curves: Mapping[str, LightCurve],
     host: Host,
     delay: float,
     flux_ratio: float,
     brightness: float,
+    dead_time: float,
     rng: Generator,
 ) -> dict[str, LightCurve]:
     cells = pool(curves, rng, delay)
     background = host.background(cells.centres) * cells.widths
-    counts = cells.counts
+    own = (
+        (cells.centres > host.extent[0])
+        & (cells.centres < host.extent[1])
+        & (cells.centres > host.cells.edges[0])
+    )
+    counts, share = cells.counts, 1 / (1 + flux_ratio)
     if brightness < 1:
-        counts = rng.binomial(counts, brightness) + rng.poisson((1 - brightness) * background)
-    before = cells.centres < host.cells.edges[0]
-    counts[:, before] = rng.poisson(background[:, before])
-    missing = ~(cells.known | before)
-    echo = rng.binomial(counts, 1 / (1 + flux_ratio))
+        dimmed = rng.binomial(counts, brightness) + rng.poisson((1 - brightness) * background)
+        counts = np.where(own, dimmed, counts)
+    missing, echo = own & ~cells.known, rng.binomial(counts, share * own)
+    # The echo takes background with it, and brings it where it lands.
+    moved = np.r_[0, np.cumsum(own * cells.widths)]
+    landed = np.diff(np.interp(cells.edges - delay, cells.edges, moved))
+    surplus = share * (host.background(cells.centres - delay) * landed - background * own)
+    first = counts - echo + rng.poisson(np.maximum(-surplus, 0))
+    first -= rng.binomial(first, np.clip(surplus / background, 0, 1) * ~own)
 
     stretches = [run for curve in curves.values() for run in runs(curve)]
     steep = [b for run in stretches for b in _steep_bins(cells, run, brightness / (1 + flux_ratio))]
@@ -82,10 +112,23 @@ def _lens(
     for source, curve in curves.items():
         start, stop = curve.start, curve.stop
         valid = curve.valid & (cells.total(missing, start - delay, stop - delay) == 0)
-        total = cells.total(counts - echo, start, stop)
-        total += cells.total(echo, start - delay, stop - delay)
-        exact = LightCurve(start, stop, total * valid, valid)
-        lensed[source] = _join_bins(exact, np.reshape(steep, (-1, 2)) + delay)
+        images = [cells.total(first, start, stop), cells.total(echo, start - delay, stop - delay)]
+        rates = [
+            cells.total(counts, start - t, stop - t).sum(axis=0) / curve.widths for t in (0, delay)
+        ]
+        dead = (
+            dead_time
+            if curve.live is None
+            else float((1 - curve.live) @ curve.widths / max(curve.counts.sum(), 1))
+        )
+        total = _with_dead_time(images, rates, curve.widths, dead, rng)
+        joined = _join_bins(
+            LightCurve(start, stop, total * valid, valid), np.reshape(steep, (-1, 2)) + delay
+        )
+        live = np.maximum(1 - dead * joined.counts.sum(axis=0) / joined.widths, 0.05)
+        lensed[source] = replace(
+            joined, energy_edges=curve.energy_edges, live=None if curve.live is None else live
+        )
     return lensed
 
 
@@ -107,11 +150,19 @@ def _recorded(host: Host, curves: Mapping[str, LightCurve], delay: float) -> flo
 
 
 def inject_echo(
-    burst: Burst, delay: float, flux_ratio: float, rng: Generator, *, brightness: float = 1.0
+    burst: Burst,
+    delay: float,
+    flux_ratio: float,
+    rng: Generator,
+    *,
+    brightness: float = 1.0,
+    whole_bins: bool = True,
 ) -> tuple[Burst, InjectedEcho]:
     """The burst as two images that share its counts, with one delay in all its files.
 
-    `brightness` below 1 first dims the burst by that factor and keeps its background level.
+    `brightness` below 1 first dims the burst by that factor and keeps its background level. With
+    `whole_bins` the delay is rounded to the bins that resolve the burst. Otherwise each bin's
+    counts are spread evenly over it, which blurs the echo of what the bins do not resolve.
     Gaps and bad bins move with the second image, and mask the bins they land on. Where the echo
     of a steep wide bin lands on narrow bins, those are joined. The photon list is dropped, and
     the catalogue values remain the host's.
@@ -125,10 +176,14 @@ def inject_echo(
     groups = measure_groups(burst)
     main = groups[0][1]
     step = main.step(longest=1.001 * delay)
-    applied = round(round(delay / step) * step, 6)
+    applied = round(round(delay / step) * step, 6) if whole_bins else delay
     if applied == 0:
         raise DataError(f"burst {burst.trigger} has {step:g} s bins, too wide for {delay:g} s")
-    lensed = [_lens(curves, host, applied, flux_ratio, brightness, rng) for curves, host in groups]
+    dead_time = instrument_of(burst).dead_time / (len(burst.detectors) or _USUAL_DETECTORS)
+    lensed = [
+        _lens(curves, host, applied, flux_ratio, brightness, dead_time, rng)
+        for curves, host in groups
+    ]
     recorded = _recorded(main, lensed[0], applied)
     significance = recorded * brightness * main.significance / (1 + flux_ratio)
     curves = {source: curve for group in lensed for source, curve in group.items()}

@@ -70,7 +70,7 @@ def decode(content: bytes, kind: type[T]) -> T:
                 array("json").tobytes(),
                 object_hook=lambda node: array(node[_ARRAY]) if _ARRAY in node else node,
             )
-        return _adapter(kind).validate_python([tree])[0]  # type: ignore[arg-type]
+        return from_plain(tree, kind)
     except (ValueError, KeyError, EOFError, OSError, RuntimeError, zipfile.BadZipFile) as error:
         raise DamagedError(str(error)) from error
 
@@ -88,6 +88,10 @@ def _header(content: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
     file = io.BytesIO(content)
     np.lib.format.read_magic(file)
     return np.lib.format.read_array_header_1_0(file)
+
+
+def from_plain(tree: Any, kind: type[T]) -> T:
+    return _adapter(kind).validate_python([tree])[0]  # type: ignore[arg-type]
 
 
 @cache

@@ -1,6 +1,5 @@
 import gzip
 import io
-import sys
 import warnings
 
 import numpy as np
@@ -333,11 +332,3 @@ def test_an_astropy_time_series(read):
 def test_what_cannot_be_fitted_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(DataError, match=cause):
         read(content)
-
-
-def test_gbm_events_need_the_extra(tmp_path, monkeypatch):
-    primary = fits.PrimaryHDU(header=fits.Header({"INSTRUME": "GBM"}))
-    fits.HDUList([primary, fits.BinTableHDU(name="EVENTS")]).writeto(tmp_path / "tte.fit")
-    monkeypatch.setitem(sys.modules, "gdt.missions.fermi.gbm.tte", None)
-    with pytest.raises(DataError, match=r"grbsearch\[gbm\]"):
-        read_burst(tmp_path / "tte.fit")

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from grbsearch.search.echo_tests import compare_images, measure_echo
+from grbsearch.search.spline.basis import hat_counts
+from grbsearch.search.spline.select import choose_knots
 from scipy import stats
 
 from grbsearch.instruments.files import read_burst
 from grbsearch.screen.background import estimate_background
-from grbsearch.search.echo_tests import compare_images, measure_echo
-from grbsearch.search.spline.basis import hat_counts
-from grbsearch.search.spline.select import choose_knots
 from tests.screen.curves import many_peaks, observe, pulse
 
 

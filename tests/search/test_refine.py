@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from grbsearch.screen.background import estimate_background
 from grbsearch.search.echo_tests import compare_images
 from grbsearch.search.spline.basis import hat_counts, knot_slopes
 from grbsearch.search.spline.fit import SplineFitter
 from grbsearch.search.spline.layout import Knots, lay_out
 from grbsearch.search.spline.refine import refine
+
+from grbsearch.screen.background import estimate_background
 from tests.screen.curves import observe, pulse
 
 

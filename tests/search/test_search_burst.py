@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from grbsearch.search.examine import Examination, examine
 from pydantic import TypeAdapter
 
 from grbsearch.core.lens import redshifted_mass
@@ -10,7 +11,6 @@ from grbsearch.fit.settings import FitSettings, Prior, Priors
 from grbsearch.instruments.files import read_burst
 from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings
-from grbsearch.search.examine import Examination, examine
 from grbsearch.search.plans import search_burst
 from grbsearch.search.recipe import Recipe
 from grbsearch.search.settings import SearchSettings

@@ -5,14 +5,14 @@ from math import isnan, log
 
 import numpy as np
 import pytest
+from grbsearch.search.decide import decide
+from grbsearch.search.echo_tests import EchoTests
+from grbsearch.search.examine import Examination, LagFit, _rank
 
 from grbsearch.core.lightcurve import SUMMED
 from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.settings import Prior, Priors
 from grbsearch.search.blind_prior import blind_ln_z
-from grbsearch.search.decide import decide
-from grbsearch.search.echo_tests import EchoTests
-from grbsearch.search.examine import Examination, LagFit, _rank
 from grbsearch.search.selection import next_fits
 from grbsearch.search.settings import SearchSettings
 from grbsearch.search.setup import FitSetup

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from grbsearch.simulate.doubles import unlensed_double
 
 from grbsearch.core.errors import ConfigError, DataError
 from grbsearch.core.lightcurve import Burst, LightCurve
 from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import instrument
 from grbsearch.simulate.bfits import bfits_bytes
-from grbsearch.simulate.doubles import unlensed_double
 from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.inject import inject_echo
 from grbsearch.simulate.pulses import Emission, Pulse

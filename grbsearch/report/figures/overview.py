@@ -20,8 +20,7 @@ _LEFT, _RIGHT, _HALF = 0.9, 5.35, 3.45
 
 def overview_figure(case: Case) -> Figure:
     """The record, the window and its autocorrelation, and what is known of an echo."""
-    # A rejected echo is shown so that its fault can be seen, but it has no lens to weigh.
-    may_be_lensed = case.has_echo and case.decision.verdict != "rejected"
+    may_be_lensed = case.may_be_lensed
     height = 11.0 if may_be_lensed else 8.25 if case.has_echo else 5.4
     figure = style.new_figure(f"{case.title}: {case.decision.verdict.replace('_', ' ')}", height)
 

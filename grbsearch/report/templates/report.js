@@ -12,6 +12,7 @@
   const squeeze = (text) => text.toLowerCase().replace(/\s+/g, "");
   const haystacks = ranked.map((row) =>
     squeeze(["trigger", "name", "verdict", "reason"].map((name) => columns[name][row]).join("|")));
+  const verdicts = ["candidate", "inconclusive", "rejected", "no_echo", "failed", "no_data"];
   let sorted = ranked, matching = ranked, first = 0;
 
   const figures = (digits) => (x) =>
@@ -19,7 +20,9 @@
       ? x.toExponential(digits - 1).replace("e+", "e") : x.toPrecision(digits);
   const formats = {
     ln_bf: (x) => x.toFixed(1),
-    fap: (x) => (x < 1e-300 ? "<1e-300" : figures(2)(x)),
+    statistic: (x) => x.toFixed(1),
+    p_value: figures(2),
+    fap_measured: figures(2),
     delay: figures(4),
     flux_ratio: figures(3),
     mass: (x) => x.toExponential(1).replace("e+", "e"),
@@ -74,8 +77,8 @@
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     for (const other of headings) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    // The rows come best first, which is the order that verdicts sort in.
-    const name = heading.dataset.column, values = name === "verdict" ? ranked : columns[name];
+    const name = heading.dataset.column;
+    const values = name === "verdict" ? columns[name].map((v) => verdicts.indexOf(v)) : columns[name];
     const blank = (row) => values[row] === null || values[row] === "";
     sorted = ranked.filter((row) => !blank(row))
       .sort((a, b) => (values[a] < values[b] ? -sign : values[a] > values[b] ? sign : 0))

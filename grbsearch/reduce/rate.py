@@ -1,0 +1,90 @@
+"""The rate of lenses with no threshold (after Farr et al. 2015, arXiv:1302.5341).
+
+    L(Λ) = Π_bursts (1 − τ + τ R),    τ = Λ / bursts
+
+Λ is the expected number of lenses whose delay the search gets right. R is their density over the
+background's, at a burst's p-value and apparent mass. Both are counted in cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grbsearch.core.lightcurve import Floats, Ints
+from grbsearch.reduce.significance import LN_MASSES, FalseAlarmCurve
+
+_P_EDGES = np.array([1, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 0])
+_CLASSES, _LOUD = len(_P_EDGES) - 1, 3
+_MASS_BANDWIDTH = 0.3
+_POOLED_WORTH = 8.0
+"""In injections: how far the classes' shares at one mass lean on those at all masses."""
+_GRID = (np.arange(300) + 0.5) / 300
+
+
+def cells_of(p_values: Floats, ln_masses: Floats) -> Ints:
+    """The mass counts only where p < 0.1."""
+    classes = np.searchsorted(-_P_EDGES[1:-1], -np.nan_to_num(p_values, nan=1.0), "left")
+    places = np.abs(np.nan_to_num(ln_masses)[:, None] - LN_MASSES).argmin(axis=1)
+    return classes * len(LN_MASSES) + places * (classes > 0)
+
+
+def counts_in(cells: Ints, weights: Floats | None = None) -> Floats:
+    return np.bincount(cells, weights, _CLASSES * len(LN_MASSES)).astype(float)
+
+
+def background_shares(curve: FalseAlarmCurve) -> Floats:
+    return _joint(-np.diff(_P_EDGES), curve.ln_mass_density)
+
+
+def lens_shares(cells: Ints, weights: Floats, pooled: Floats, background: Floats) -> Floats:
+    """From injections that were found at the right delay, with their weights at one mass and at
+    all."""
+    own, others = (counts_in(cells, w).reshape(_CLASSES, -1) / w.sum() for w in (weights, pooled))
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    classes = effective * own.sum(axis=1) + _POOLED_WORTH * others.sum(axis=1)
+    kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / _MASS_BANDWIDTH) ** 2)
+    masses = (kernel / kernel.sum(axis=0)) @ own[1:].sum(axis=0)
+    # One injection's worth lies where false alarms do: a mass can be measured badly.
+    return _joint(classes, effective * masses + background.reshape(_CLASSES, -1)[1:].sum(axis=0))
+
+
+def _joint(classes: Floats, masses: Floats) -> Floats:
+    shares = np.outer(classes / classes.sum(), masses / masses.sum())
+    shares[0] = shares[0].sum() * (np.arange(len(masses)) == 0)
+    return shares.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class RateLikelihood:
+    """On a grid that is even in √Λ, so that a Jeffreys prior weighs each point alike."""
+
+    expected: Floats
+    ratios: Floats
+    bursts: float
+    _ln_terms: Floats
+
+    @classmethod
+    def of(cls, lenses: Floats, background: Floats, counts: Floats) -> "RateLikelihood":
+        bursts, loud = counts.sum(), slice(_LOUD * len(LN_MASSES), None)
+        most = min((20 + 3 * counts[loud].sum()) / max(lenses[loud].sum(), 0.02), bursts)
+        ratios, expected = lenses / np.where(background > 0, background, 1), most * _GRID**2
+        return cls(expected, ratios, bursts, np.log1p(np.outer(ratios - 1, expected / bursts)))
+
+    def posterior(self, counts: np.ndarray, *, flat: bool = False) -> Floats:
+        """Under a Jeffreys prior, or a `flat` one as for a Poisson upper limit."""
+        ln_l = counts @ self._ln_terms
+        weights = np.exp(ln_l - ln_l.max(axis=-1, keepdims=True)) * (_GRID if flat else 1)
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def omega(self, posterior: Floats, exposures: Floats, level: float) -> float:
+        """A quantile of Λ over the exposure, which is one of equally likely values."""
+        values = np.outer(self.expected, 1 / exposures).ravel()
+        order, weights = np.argsort(values), np.repeat(posterior, len(exposures)) / len(exposures)
+        return float(
+            np.interp(level, np.cumsum(weights[order]) - weights[order] / 2, values[order])
+        )
+
+    def chance_lensed(self, counts: Floats) -> Floats:
+        """For a burst in each cell."""
+        lensed = np.outer(self.ratios, self.expected / self.bursts)
+        return lensed / np.exp(self._ln_terms) @ self.posterior(counts)
