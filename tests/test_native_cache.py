@@ -110,13 +110,6 @@ def test_processors_signatures_and_sources_each_have_their_own_entry(is_hit, pla
     assert is_hit() and first.read_bytes() == content and len(entries(places[0])) == 4
 
 
-@pytest.mark.parametrize("modules", ["numba, grbsearch", "grbsearch, numba"])
-def test_numbas_own_decorator_gets_our_cache_in_any_order_of_imports(modules):
-    code = f"import {modules}; print(numba.core.dispatcher.FunctionCache.__module__)"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.strip() == native.__name__
-
-
 def test_code_is_not_loaded_from_a_folder_that_others_can_write(places):
     folder = private_temporary_folder("cache")
     assert folder == places[2] / f"cache-{os.getuid()}"

@@ -72,6 +72,8 @@ class Likelihood:
 
     def parts(self, delay: float, amplitudes: Floats, copy: Copy) -> Floats:
         """ln L of whole periods and of details (rows), with no echo and with seven (columns)."""
+        if not delay > self.record.finest / 4:
+            raise ValueError(f"a delay of {delay} s is far shorter than a bin")
         echo = (float(delay), copy.stretch, fixed_time(self.record, copy.stretch), copy.mismatch)
         lanes = np.concatenate(([0.0], amplitudes))
         return (

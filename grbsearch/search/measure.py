@@ -157,6 +157,8 @@ def _images(
     tested: bool,
 ) -> Images:
     rng, record = np.random.default_rng(0), reading.likelihood.record
+    # A peak this broad is no Gaussian, and its tail must not reach zero.
+    peak = replace(peak, delay_err=min(peak.delay_err, 0.2 * peak.delay))
     delays = rng.normal(peak.delay, DELAY_WIDENING * peak.delay_err, _DRAWS)
     error = RATIO_WIDENING * peak.ln_amplitude_err
     allowed = ndtr((ln_brightest - peak.ln_amplitude) / error)
