@@ -18,6 +18,7 @@ _BACKGROUND_BLOCKS = 200
 _DRIFT = 0.02
 # Over the length of the burst so far. An episode that is wrongly left out only weakens a limit.
 _LONGEST_PAUSE = 3.0
+_CLEAR_SIGMA = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +102,22 @@ def measure(curves: Mapping[str, LightCurve], t90: tuple[float, float] | None = 
     rates = np.array([np.interp(cells.centres, knots, row) for row in knot_rates])
     background = rates * cells.widths * cells.known
     excess = cells.counts - background
-    extent = _with_wings(
-        cells, *(t90 or _near_trigger(cells, _emission(cells, excess, background)[0]))
-    )
+    extent = _with_wings(cells, *t90) if t90 else _extent(cells, excess, background)
     own = (cells.centres > extent[0]) & (cells.centres < extent[1])
     inside, significance = _emission(cells, excess * own, background)
     return Host(cells, knots, knot_rates, excess * (inside & own), significance, extent)
+
+
+def _extent(cells: Cells, excess: Floats, background: Floats) -> tuple[float, float]:
+    """A strong flare sets the width of the windows, and can hide the burst at the trigger."""
+    inside = _emission(cells, excess, background)[0]
+    first, last = _with_wings(cells, *_near_trigger(cells, inside))
+    if first < 0 < last:
+        return first, last
+    near = np.abs(cells.centres) < min(abs(first), abs(last)) / 2
+    inside, significance = _emission(cells, excess * near, background)
+    other = _with_wings(cells, *_near_trigger(cells, inside))
+    return other if significance > _CLEAR_SIGMA and other[0] < 0 < other[1] else (first, last)
 
 
 def _with_wings(cells: Cells, first: float, last: float) -> tuple[float, float]:

@@ -19,6 +19,8 @@ from grbsearch.simulate.cells import Cells, pool, runs
 from grbsearch.simulate.host import Host, measure_groups
 
 _USUAL_DETECTORS = 2
+_LEVEL_COUNTS = 1000
+"""Of background, in the window over which a flare's rate is taken."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,19 @@ def _join_bins(curve: LightCurve, intervals: Floats) -> LightCurve:
     return LightCurve(curve.start[firsts], curve.stop[lasts], counts, valid)
 
 
+def _level(cells: Cells, background: Floats) -> Floats:
+    """Each cell's expected counts: the background, or more where a flare stands clear of it."""
+    reach = _LEVEL_COUNTS / 2 * cells.widths / background.sum(axis=0)
+    low, high = (np.searchsorted(cells.centres, cells.centres + s * reach) for s in (-1, 1))
+    seen, expected = (
+        running[:, high] - running[:, low]
+        for values in (cells.counts, background * cells.known)
+        for running in [np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))]
+    )
+    clear = seen > expected + 4 * np.sqrt(expected + 1)
+    return background * np.where(clear, seen / np.maximum(expected, 1e-9), 1)
+
+
 def _with_dead_time(
     images: list[Ints], rates: list[Floats], widths: Floats, dead_time: float, rng: Generator
 ) -> Ints:
@@ -104,7 +119,7 @@ def _lens(
     landed = np.diff(np.interp(cells.edges - delay, cells.edges, moved))
     surplus = share * (host.background(cells.centres - delay) * landed - background * own)
     first = counts - echo + rng.poisson(np.maximum(-surplus, 0))
-    first -= rng.binomial(first, np.clip(surplus / background, 0, 1) * ~own)
+    first -= rng.binomial(first, np.clip(surplus / _level(cells, background), 0, 1) * ~own)
 
     stretches = [run for curve in curves.values() for run in runs(curve)]
     steep = [b for run in stretches for b in _steep_bins(cells, run, brightness / (1 + flux_ratio))]

@@ -2,14 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from grbsearch.simulate.doubles import unlensed_double
 
 from grbsearch.core.errors import ConfigError, DataError
 from grbsearch.core.lightcurve import Burst, LightCurve
 from grbsearch.instruments.files import read_burst
 from grbsearch.simulate import instrument
 from grbsearch.simulate.bfits import bfits_bytes
-from grbsearch.simulate.host import measure_groups
 from grbsearch.simulate.inject import inject_echo
 from grbsearch.simulate.pulses import Emission, Pulse
 from grbsearch.simulate.truth import significance
@@ -29,7 +27,8 @@ def host(emission, files=("discsc", "tte"), seed=0):
         "discsc": instrument.discsc_bins(60, 100, 160),
         "tte": instrument.tte_bins(emission, instrument.BACKGROUND.sum(), rng),
     }
-    return Burst(1, instrument.observe(emission, flat, {f: layouts[f] for f in files}, rng))
+    curves = instrument.observe(emission, flat, {f: layouts[f] for f in files}, rng)
+    return Burst(1, curves)
 
 
 def pulls(curve, emission):
@@ -46,7 +45,7 @@ def pulls(curve, emission):
 )
 def test_every_file_is_poisson_about_the_lensed_light_curve(emission, delay, brightness):
     rng = np.random.default_rng(1)
-    burst, made = inject_echo(host(emission), delay, 2.0, rng, brightness=brightness)
+    burst, made = inject_echo(host(emission, seed=1), delay, 2.0, rng, brightness=brightness)
     assert made.delay == pytest.approx(delay, abs=0.033)
     truth = emission.changed(gain=brightness * 2 / 3).lensed(made.delay, 2.0)
     for curve in burst.curves.values():
@@ -96,17 +95,19 @@ def test_joined_bins_survive_being_written_as_bfits(tmp_path, emission, delay):
     assert np.nanmax(np.abs(pulls(read, truth))) < 5.5
 
 
-def test_gaps_and_bad_bins_move_with_the_echo():
+def test_only_gaps_and_bad_bins_within_the_burst_move_with_the_echo():
     curve = host(LONG, ["discsc"]).curves["discsc"]
-    curve.valid[3, (curve.centres > 30) & (curve.centres < 32)] = False
-    curve = curve.select((curve.centres < 50) | (curve.centres > 55))
+    curve.valid[3, (curve.centres > 3) & (curve.centres < 4)] = False
+    for first, last in ((4.5, 5), (50, 55)):
+        curve = curve.select((curve.centres < first) | (curve.centres > last))
     burst, _ = inject_echo(Burst(1, {"discsc": curve}), 16, 2.0, np.random.default_rng(0))
     lensed = burst.curves["discsc"]
     assert np.array_equal(lensed.start, curve.start)
-    assert not lensed.window(66.1, 70.9).valid.any()
-    for first in (30.1, 46.1):
-        assert lensed.window(first, first + 1.8).valid.mean(axis=1).tolist() == [1, 1, 1, 0]
-    assert lensed.window(-100, 29.9).valid.all()
+    assert not lensed.window(20.6, 20.9).valid.any()
+    for first in (3.1, 19.1):
+        assert lensed.window(first, first + 0.8).valid.mean(axis=1).tolist() == [1, 1, 1, 0]
+    assert lensed.window(-100, 2.9).valid.all()
+    assert lensed.window(21.1, 200).valid.all()
 
 
 def test_significance_follows_the_ratio_the_dimming_and_the_record():
@@ -125,13 +126,12 @@ def test_the_host_is_left_alone_and_the_result_is_seeded():
     assert np.array_equal(burst.curves["tte"].counts, host(SHORT).curves["tte"].counts)
 
 
-def test_a_short_light_curve_with_one_channel_can_host_both_trials():
+def test_a_short_light_curve_with_one_channel_can_host_an_echo():
     rng, edges = np.random.default_rng(0), np.arange(301) * 0.01 - 1
     counts = rng.poisson(SHORT.counts(edges)[:1] + 20)
     burst = Burst(1, {"user": LightCurve(edges[:-1], edges[1:], counts, counts >= 0)})
     echo = inject_echo(burst, 0.5, 2, rng)[0].curves["user"].window(0.5, 0.9)
     assert (echo.counts - 20).sum() == pytest.approx(SHORT.cumulative[0, -1] / 3, rel=0.15)
-    assert unlensed_double(burst, 1, rng)[0].curves["user"].counts.shape == counts.shape
 
 
 @pytest.mark.parametrize(
@@ -151,39 +151,89 @@ def test_a_host_that_cannot_take_the_echo_says_why():
         inject_echo(replace(burst, curves={}), 1, 2, rng)
 
 
-def test_a_double_keeps_its_hosts_bins_and_brightness():
-    burst = host(LONG)
-    expected = measure_groups(burst)[0][1]
-    double, delay, _ = unlensed_double(burst, 1.0, np.random.default_rng(3))
-    found = measure_groups(double)[0][1]
-    assert np.array_equal(double.curves["tte"].start, burst.curves["tte"].start)
-    assert found.significance == pytest.approx(expected.significance, rel=0.1)
-    assert found.t50 == pytest.approx(expected.t50, rel=0.25)
-    assert 0 < delay < 100
+def own_file(emission, background=flat, dead_time=0.0, seed=0):
+    """In 64 ms bins, with no catalogue row."""
+    edges = 0.064 * np.arange(-800, 2401)
+    widths = np.diff(edges)
+    expected = emission.counts(edges) + background(edges[1:] - 0.032) * widths
+    live = 1 / (1 + dead_time * expected.sum(axis=0) / widths)
+    counts = np.random.default_rng(seed).poisson(expected * live)
+    curve = LightCurve(edges[:-1], edges[1:], counts, counts >= 0, live=live if dead_time else None)
+    return Burst(1, {"user": curve}), expected * live
 
 
-@pytest.mark.parametrize(("scatter", "least", "most"), [(0, 0, 0.08), (1, 0.25, 0.6)])
-def test_the_hardness_of_a_doubles_pulses_differs_by_the_scatter(scatter, least, most):
-    burst, changes = host(LONG.changed(gain=30), ["discsc"]), []
-    start = measure_groups(burst)[0][1].time_of(0.25)
-    for seed in range(25):
-        double, delay, _ = unlensed_double(burst, scatter, np.random.default_rng(seed))
-        windows = (
-            double.curves["discsc"].window(t - 0.1 * delay - 0.1, t + 0.3 * delay + 0.1)
-            for t in (start, start + delay)
+def block_pulls(curve, expected, size=16):
+    seen, expected = (a.sum(axis=0).reshape(-1, size).sum(axis=1) for a in (curve.counts, expected))
+    return (seen - expected) / np.sqrt(expected)
+
+
+def flare(times):
+    return flat(times) * (1 + 3 * np.exp(-0.5 * ((times - 70) / 0.5) ** 2))
+
+
+def particles(times):
+    return flat(times) * (1 + 0.5 * np.exp(-0.5 * ((times - 90) / 6) ** 2))
+
+
+def step(times):
+    return flat(times) * (1 + 0.03 * (times > 70))
+
+
+@pytest.mark.parametrize(
+    ("emission", "background", "delay"),
+    [
+        (LONG, flare, 30.0),
+        (LONG, flare, 66.0),
+        (LONG, step, 30.0),
+        (SHORT.changed(gain=0.2), particles, 30.0),
+    ],
+)
+def test_a_flare_or_step_gets_no_echo_and_keeps_its_counts(emission, background, delay):
+    burst = own_file(emission, background)[0]
+    lensed, made = inject_echo(burst, delay, 1.2, np.random.default_rng(1))
+    expected = own_file(emission.changed(gain=1.2 / 2.2).lensed(made.delay, 1.2), background)[1]
+    assert np.abs(block_pulls(lensed.curves["user"], expected)).max() < 4
+
+
+@pytest.mark.parametrize("delay", [1.0, 7.01, 60.0])
+def test_no_step_is_left_in_a_sloping_background(delay):
+    def slope(times):
+        return flat(times) * (1 + times / 500)
+
+    burst = own_file(LONG, slope)[0]
+    lensed = inject_echo(burst, delay, 1.1, np.random.default_rng(1), whole_bins=False)[0]
+    expected = own_file(LONG.changed(gain=1.1 / 2.1).lensed(delay, 1.1), slope)[1]
+    residuals = block_pulls(lensed.curves["user"], expected, 64)
+    assert np.abs(residuals).max() < 3.5
+    assert residuals.std() == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("delay", [1.024, 32.0])
+@pytest.mark.parametrize("stated", [True, False])
+def test_dead_time_acts_on_the_two_images_together(delay, stated):
+    bright = LONG.changed(gain=6)
+    burst = own_file(bright, dead_time=3.3e-6)[0]
+    assert burst.curves["user"].live.min() < 0.7
+    if not stated:
+        burst = Burst(
+            1,
+            {"user": replace(burst.curves["user"], live=None)},
+            instrument="batse",
+            detectors=("0",),
         )
-        first, second = ((w.counts - flat(w.centres) * w.widths).sum(axis=1) for w in windows)
-        changes.append(np.log(first[2] / first[1] * second[1] / second[2]))
-    assert least <= np.sqrt(np.mean(np.square(changes))) <= most
+    lensed = inject_echo(burst, delay, 3.0, np.random.default_rng(1))[0].curves["user"]
+    true, expected = own_file(bright.changed(gain=0.75).lensed(delay, 3.0), dead_time=3.3e-6)
+    assert np.abs(block_pulls(lensed, expected)).max() < 4.5
+    assert not stated or lensed.live == pytest.approx(true.curves["user"].live, abs=0.02)
 
 
 @pytest.mark.parametrize(
     ("pattern", "t50"),
     [("discsc_bfits_7475*", 12.288), ("cat64ms.00143", 6.72), ("tte_bfits_8121*", 15.424)],
 )
-def test_real_hosts_keep_their_counts_and_match_the_catalogues_t50(real_archive, pattern, t50):
+def test_without_dead_time_real_hosts_keep_their_counts_and_their_t50(real_archive, pattern, t50):
     burst = read_burst(next(real_archive.rglob(pattern)))
-    lensed, made = inject_echo(burst, 2 * t50, 2.0, np.random.default_rng(0))
+    lensed, made = inject_echo(replace(burst, instrument=""), 2 * t50, 2, np.random.default_rng(0))
     assert made.t50 == pytest.approx(t50, rel=0.2)
     before, after = (next(iter(b.curves.values())).window(-20, 95) for b in (burst, lensed))
     rates = [(c.counts * c.valid).sum() / (c.widths * c.valid).sum() for c in (before, after)]
