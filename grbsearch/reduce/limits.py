@@ -96,15 +96,18 @@ class Limits:
             self.sample.p_values, self.sample.ln_masses
         )
 
+    @cached_property
+    def _counts(self) -> Floats:
+        return rate.counts_in(self._cells[1])
+
+    @cached_property
+    def _background(self) -> Floats:
+        return rate.background_shares(self.curve, self._counts)
+
     def _likelihood(self, weights: Floats) -> rate.RateLikelihood:
-        background, pooled = (
-            rate.background_shares(self.curve),
-            self._injections.areas(self.settings.count_slope),
-        )
-        lenses = rate.lens_shares(
-            self._cells[0], weights * self._right, pooled * self._right, background
-        )
-        return rate.RateLikelihood.of(lenses, background, rate.counts_in(self._cells[1]))
+        pooled = self._injections.areas(self.settings.count_slope) * self._right
+        lenses = rate.lens_shares(self._cells[0], weights * self._right, pooled, self._background)
+        return rate.RateLikelihood.of(lenses, self._background, self._counts)
 
     def p_lens(self) -> dict[int, float]:
         """That each burst is lensed at the delay found, if lenses have every mass alike in ln M."""
@@ -116,7 +119,7 @@ class Limits:
         )
         if not Exposure.of((weights * self._right)[None]).usable[0]:
             return {}
-        chances = self._likelihood(weights).chance_lensed(rate.counts_in(self._cells[1]))
+        chances = self._likelihood(weights).chance_lensed(self._counts)
         return dict(zip(self.sample.triggers, chances[self._cells[1]].tolist(), strict=True))
 
     def _cautious(
@@ -143,12 +146,11 @@ class Limits:
         if not self.outcomes:
             return results
         weights = self._injections.weights(masses, self._lines, self.settings.count_slope)
-        exposure, counts = Exposure.of(weights * self._right), rate.counts_in(self._cells[1])
+        exposure, counts = Exposure.of(weights * self._right), self._counts
         # The limit rests on the loud injections, however many quiet ones there are.
         loud = Exposure.of(weights * self._right * (self._p_values < 0.01))
-        background = rate.background_shares(self.curve)
         empty = np.random.default_rng(0).multinomial(
-            len(self.sample.triggers), background, _EMPTY_CATALOGUES
+            len(self.sample.triggers), self._background, _EMPTY_CATALOGUES
         )
         for row in np.flatnonzero(loud.usable):
             likelihood, draws = (

@@ -4,6 +4,9 @@
 
 Λ is the expected number of lenses whose delay the search gets right. R is their density over the
 background's, at a burst's p-value and apparent mass. Both are counted in cells.
+
+In L, all bursts with p > 0.01 share one cell. They are so many that a background which is off by a
+fifth would pass for lenses, or hide them.
 """
 
 from dataclasses import dataclass
@@ -18,6 +21,8 @@ _CLASSES, _LOUD = len(_P_EDGES) - 1, 3
 _MASS_BANDWIDTH = 0.3
 _POOLED_WORTH = 8.0
 """In injections: how far the classes' shares at one mass lean on those at all masses."""
+_P_VALUES_WORTH = 3.0
+"""In bursts: how far the background's level leans on the p-values as they stand."""
 _GRID = (np.arange(300) + 0.5) / 300
 
 
@@ -32,8 +37,14 @@ def counts_in(cells: Ints, weights: Floats | None = None) -> Floats:
     return np.bincount(cells, weights, _CLASSES * len(LN_MASSES)).astype(float)
 
 
-def background_shares(curve: FalseAlarmCurve) -> Floats:
-    return _joint(-np.diff(_P_EDGES), curve.ln_mass_density)
+def background_shares(curve: FalseAlarmCurve, counts: Floats) -> Floats:
+    """p-values err on the high side, and to subtract too much would make a limit too strong. So
+    the background is lowered to fit the bursts' own `counts` between p = 0.1 and 0.01."""
+    classes, seen = -np.diff(_P_EDGES), counts.reshape(_CLASSES, -1)[1:_LOUD].sum()
+    expected = classes[1:_LOUD].sum() * counts.sum()
+    classes[1:] *= min((seen + _P_VALUES_WORTH) / (expected + _P_VALUES_WORTH), 1)
+    classes[0] = 1 - classes[1:].sum()
+    return _joint(classes, curve.ln_mass_density)
 
 
 def lens_shares(cells: Ints, weights: Floats, pooled: Floats, background: Floats) -> Floats:
@@ -68,7 +79,9 @@ class RateLikelihood:
         bursts, loud = counts.sum(), slice(_LOUD * len(LN_MASSES), None)
         most = min((20 + 3 * counts[loud].sum()) / max(lenses[loud].sum(), 0.02), bursts)
         ratios, expected = lenses / np.where(background > 0, background, 1), most * _GRID**2
-        return cls(expected, ratios, bursts, np.log1p(np.outer(ratios - 1, expected / bursts)))
+        joined = ratios.copy()
+        joined[: loud.start] = lenses[: loud.start].sum() / background[: loud.start].sum()
+        return cls(expected, ratios, bursts, np.log1p(np.outer(joined - 1, expected / bursts)))
 
     def posterior(self, counts: np.ndarray, *, flat: bool = False) -> Floats:
         """Under a Jeffreys prior, or a `flat` one as for a Poisson upper limit."""
@@ -86,5 +99,6 @@ class RateLikelihood:
 
     def chance_lensed(self, counts: Floats) -> Floats:
         """For a burst in each cell."""
-        lensed = np.outer(self.ratios, self.expected / self.bursts)
-        return lensed / np.exp(self._ln_terms) @ self.posterior(counts)
+        shares = self.expected / self.bursts
+        lensed = np.outer(self.ratios, shares)
+        return lensed / (1 - shares + lensed) @ self.posterior(counts)
