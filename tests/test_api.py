@@ -33,6 +33,13 @@ def test_a_selection_or_a_mask_made_with_xarray_is_honoured(demo_results):
     assert masked.counts.sum() == curve["counts"].sel(channel=3, time=slice(None, 1)).sum()
 
 
+def test_a_curve_unlike_the_backgrounds_bursts_gets_a_warning(demo_results):
+    curve = grbsearch.load_light_curve(next(demo_results.rglob("discsc_bfits_1.*")))
+    with pytest.warns(UserWarning, match="of another kind"):
+        found = grbsearch.search_light_curve(curve.sel(channel=[2]), sampler="slice")
+    assert found["verdict"] == "no_echo" and "another kind" in found["background"]["warning"]
+
+
 def test_net_counts_and_misspelt_settings_are_refused(demo_results):
     curve = grbsearch.load_light_curve(demo_results / LENS_FILE)
     with pytest.raises(grbsearch.GrbsearchError, match="not Poisson"):
@@ -47,6 +54,10 @@ def test_net_counts_and_misspelt_settings_are_refused(demo_results):
         (lambda curve: grbsearch.fit_light_curve(curve, priors={"delay": (0, 0.5)}), "delay"),
         (lambda curve: grbsearch.fit_light_curve(curve, seed=-1), "seed"),
         (lambda curve: grbsearch.fit_light_curve(curve["counts"]), "not a DataArray"),
+        (lambda curve: grbsearch.search_light_curve(curve, delay=-1), "positive number"),
+        (lambda curve: grbsearch.search_light_curve(curve, delay="0.4"), "positive number"),
+        (lambda curve: grbsearch.search_light_curve(curve, sampler="nest"), "sampler"),
+        (lambda curve: grbsearch.search_light_curve(curve, background=None), "background"),
         (lambda _: grbsearch.screen_light_curve("burst.fits"), "not a str"),
         (lambda _: grbsearch.load_light_curve(3770), "path of a file"),
     ],

@@ -11,6 +11,7 @@ from grbsearch import Results
 from grbsearch.campaign.config import Campaign
 from grbsearch.cli import main
 from grbsearch.core.interval import Interval
+from grbsearch.results.background import borrow
 from grbsearch.results.summary import summarise
 from grbsearch.screen.result import ScreenResult
 from grbsearch.search.decision import Decision
@@ -42,6 +43,16 @@ def test_the_demo_finds_its_lens_and_nothing_else(demo_results):
     assert found["trigger"] == lens["trigger"]
     assert found["delay"] == pytest.approx(lens["delay"], abs=0.005)
     assert found["mass"] == pytest.approx(lens["mass"], rel=0.2)
+    assert found["statistic"] > 20 and found["ln_bf"] > 10
+    assert set(bursts["verdict"][1:]) <= {"rejected", "no_echo"}
+
+
+def test_inspect_gives_the_demos_own_numbers(demo_results, tmp_path):
+    options = ["--store", demo_results / "store.zarr", "--archive", demo_results / "archive"]
+    for row in Results(demo_results).bursts[1:4]:
+        done = invoke("inspect", row["trigger"], "--json", "--out", tmp_path, *options)
+        said = json.loads(done.stdout)
+        assert (said["statistic"], said["verdict"]) == (row["statistic"], row["verdict"])
 
 
 def test_a_second_demo_reuses_everything_even_in_a_moved_folder(demo_copy):
@@ -71,17 +82,17 @@ def test_bad_files_mark_their_bursts_and_the_rest_go_on(demo_results, tmp_path):
 @pytest.mark.slow
 def test_calibration_resumes_and_reaches_the_tables(demo_copy):
     def calibrate(injections):
-        budget = [f"calibration.injections={injections}", "calibration.false_alarms=2"]
+        budget = [f"calibration.injections={injections}"]
         options = [word for item in budget for word in ("--set", item)]
         done = on_demo("calibrate", demo_copy, *options, "--set", "report.max_bursts=0")
         assert done.returncode == 0, done.stderr
-        return {file: file.stat().st_mtime_ns for file in (demo_copy / "work/trials").iterdir()}
+        return {file: file.stat().st_mtime_ns for file in demo_copy.glob("work/calibrate/*/*")}
 
     first, second = calibrate(2), calibrate(3)
-    assert (len(first), len(second)) == (4, 5)
+    assert (len(first), len(second)) == (1, 2)
     assert first.items() <= second.items()
     results = Results(demo_copy)
-    assert len(results.population["calibration_trials"]) == 5
+    assert len(results.population["calibration_trials"]) == 3
     assert 0 < results.bursts["fap_measured_upper"][0] <= 1
 
 
@@ -167,7 +178,7 @@ def summary_of_one_lens(flux_ratio):
     )
     findings = [Findings(n, "", Decision("no_echo", "") if n else lens) for n in range(300)]
     campaign = Campaign(fair_sample=True, trials=2679)
-    return summarise(campaign, findings, campaign.trials_factor(findings))
+    return summarise(campaign, findings, campaign.trials_factor(findings), borrow("shipped", ()))
 
 
 def test_the_density_counts_the_bursts_searched_and_not_the_trials_stated():

@@ -90,7 +90,7 @@ def test_one_run_outlives_a_bad_archive_an_actor_and_a_node(
         run.ends_with(0)
 
     assert len(archive.paths("tte_bfits_5")) > len(FAULTS)
-    assert "the screen of 1 to 7 will be tried again: its worker process died" in run.output
+    assert "the screen of 1 and 3 more will be tried again: its worker process died" in run.output
     assert "will be tried again: its node was lost" in run.output
     assert tables(tmp_path) == tables(undisturbed.out)
     assert run.tasks_run == undisturbed.tasks

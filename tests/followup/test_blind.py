@@ -1,4 +1,4 @@
-"""A candidate that the free-form test decided has no pulse fits, so the follow-ups make them."""
+"""A blind burst may have no pulse fits, and then the follow-ups make them."""
 
 from dataclasses import replace
 from functools import cache
@@ -12,8 +12,9 @@ from grbsearch.core.lightcurve import Burst
 from grbsearch.fit.settings import Prior
 from grbsearch.followup.plans import FollowupPlanner
 from grbsearch.followup.rows import channels_apart, joint_rows
-from grbsearch.screen.run import screen_burst
+from grbsearch.search.measure import measure
 from grbsearch.search.plans import BurstPlanner
+from grbsearch.search.verdict import judge
 from tests.followup.simulated import DELAY, SETTINGS, draw_burst, lensed, with_quiet_margins
 
 
@@ -32,10 +33,12 @@ def planned(pulses_by_channel, **followup):
     curve = with_quiet_margins(draw_burst(pulses_by_channel, seed=12).curves["user"])
     burst, saved = Burst(1, {"user": curve}), {}
     campaign = Campaign(search={"max_pulses": 0}, fit=SETTINGS, followup=followup)
-    record = SimpleNamespace(trigger=1, name="", digest="", photon_digest="")
-    screen = screen_burst(burst, campaign.screen)
-    findings = finish(BurstPlanner(campaign.recipe, record, screen).plan(), burst, saved)
-    planner = FollowupPlanner(campaign.recipe, record, screen, findings, campaign.followup, None)
+    record = SimpleNamespace(trigger=1, name="", digest="", note="", photon_digest="")
+    judged = judge(measure(burst, campaign.screen), 1e-3, 1e-2, False, campaign.recipe)
+    findings = finish(
+        BurstPlanner(campaign.recipe, record, judged).plan(featured=True), burst, saved
+    )
+    planner = FollowupPlanner(campaign.recipe, record, judged, findings, campaign.followup, None)
     return findings, planner, lambda p: finish(p, burst, saved)
 
 
@@ -47,9 +50,9 @@ def lens():
     return findings, planner, run, case, run(planner.ordinary(case, "fred"))
 
 
-def test_pulses_are_fitted_for_a_free_form_candidate():
+def test_pulses_are_fitted_for_a_burst_that_has_none():
     findings, planner, run, case, ordinary = lens()
-    assert (findings.decision.method, findings.fits) == ("free_form", ())
+    assert (findings.decision.method, findings.fits) == ("", ())
     assert (case.lens.model.n_pulses, case.null_pulses, case.channels) == (1, 2, (1, 2))
     joint = run(planner.joint(case, "fred"))
     apart, together = joint_rows(case, ordinary.row, ordinary.lens, ordinary.null, joint, {})
@@ -85,7 +88,7 @@ def test_a_fair_null_is_fitted_again_when_the_prior_on_its_offset_changes():
 
 def test_the_delay_pays_for_the_blind_prior_once_when_shared_and_else_in_each_channel():
     _, planner, run, case, ordinary = lens()
-    shortest, longest = case.examination.delay_range
+    shortest, longest = case.blind.delay_range
     gain = log((1 / 0.1) / (1 / (DELAY * log(longest / shortest))))
     (row,) = run(planner.sweep(case, ordinary))
     # In that row the null's second pulse is spared the blind prior too, in both channels.

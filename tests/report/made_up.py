@@ -18,6 +18,7 @@ from grbsearch.fit.result import FitResult, FitSummary
 from grbsearch.fit.settings import Priors
 from grbsearch.report.case import Case
 from grbsearch.report.page import Page
+from grbsearch.results.background import borrow
 from grbsearch.results.summary import summarise, to_json
 from grbsearch.results.tables import bursts_table, to_ecsv
 from grbsearch.screen.result import ScreenResult
@@ -53,9 +54,9 @@ def made_decision(verdict="candidate", ratio=RATIO, **fields):
     rng = np.random.default_rng(2)
     delays, ratios = rng.normal(DELAY, 0.02, 50_000), 1 / rng.normal(1 / ratio, 0.02, 50_000)
     measured = {
-        "method": "free_form",
-        "ln_bf": 20.0,
-        "ln_bf_err": 0.1,
+        "statistic": {"candidate": 20.0, "inconclusive": 5.0}.get(verdict, -3.0),
+        "p_value": 2e-5,
+        "p_value_upper": 3e-4,
         "delay": Interval.of_samples(delays),
         "flux_ratio": Interval.of_samples(ratios),
         "mass": mass_interval(delays, ratios),
@@ -66,7 +67,7 @@ def made_decision(verdict="candidate", ratio=RATIO, **fields):
 
 
 def made_case(channels=(), burst=None, **fields):
-    """With pulse fits of `channels`, which decide; with none, the free form does."""
+    """With pulse fits of `channels`."""
     fits = {
         FitRequest("user", WINDOW, None, channel, model): made_fit(model, channel)
         for channel in channels
@@ -74,7 +75,7 @@ def made_case(channels=(), burst=None, **fields):
     }
     if channels:
         by_channel = {channel: 5.0 for channel in channels if channel != SUMMED}
-        fields = {"method": "fred", "ln_bf_by_channel": by_channel} | fields
+        fields = {"method": "fred", "ln_bf": 20.0, "ln_bf_by_channel": by_channel} | fields
     return with_fits(Case(burst or lensed_burst(), made_decision(**fields), None, {}, None), fits)
 
 
@@ -92,10 +93,12 @@ def finding(trigger, verdict="no_echo", reason="no peak", name="", **fields):
     return Findings(trigger, name, Decision(verdict, reason), screen)
 
 
-def made_page(findings, campaign=None, **fields):
+def made_page(findings, campaign=None, warning="", **fields):
     """Through the summary's and the table's file formats, as a real report's input comes."""
     campaign = campaign or Campaign()
     trials = campaign.trials_factor(findings)
-    summary = json.loads(to_json(summarise(campaign, findings, trials)))
+    summary = json.loads(
+        to_json(summarise(campaign, findings, trials, borrow("shipped", ()), warning))
+    )
     text = to_ecsv(bursts_table(findings, trials.count, {}))
     return Page(summary, Table.read(io.StringIO(text).readlines(), format="ascii.ecsv"), **fields)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import nan
 
 import pytest
@@ -10,6 +11,7 @@ from grbsearch.report.answer import answer, funnel
 from grbsearch.report.burst_tables import evidence_table, reliability_warning
 from grbsearch.report.followup_tables import followup_notes, followup_tables
 from grbsearch.report.page import render_page
+from grbsearch.report.text import result_lines
 from tests.report.made_up import LENS, NULL, WINDOW, finding, made_decision, made_fit, made_page
 
 QUIET = [finding(trigger) for trigger in range(10, 110)]
@@ -36,10 +38,26 @@ def test_a_fair_sample_gives_its_trials_and_a_density():
     said = answer(made_page([finding(1, "candidate", ln_bf=10.0), *QUIET]).summary)
     assert said.headline == "1 lensing candidate among 101 bursts searched."
     assert "repeats after 3.00 s, the first image 2.00 times" in said.candidates[0].text
-    assert "The FAP is 0.0046." in said.candidates[0].text
-    assert "N is 101 trials" in said.paragraphs[0]
-    assert "at redshift 2, the density of such lenses would be Ω = " in said.paragraphs[-1]
+    measured, formula = said.candidates[0].text.split("The paper's formula")
+    assert "measured FAP 0.0020" in measured and formula.endswith("gives 0.0046.")
+    assert "101 trials" in said.paragraphs[0] and "background is shipped" in said.paragraphs[0]
+    assert (
+        "at redshift 2, the paper's formula gives such lenses a density of Ω = "
+        in said.paragraphs[-1]
+    )
     assert said.warnings == []
+
+
+def test_a_background_of_another_kind_and_failed_pulse_fits_are_warned_of():
+    unfitted = replace(finding(1, "candidate"), fit_failure="timed out")
+    summary = made_page([unfitted, *QUIET], warning="they are of another kind").summary
+    assert answer(summary).warnings == [
+        "They are of another kind.",
+        "The pulse fits failed for 1 (timed out).",
+    ]
+    text = "\n".join(result_lines(summary))
+    assert "warning: they are of another kind" in text and "fits of 1 failed: timed out" in text
+    assert "p = 2e-05 (under 0.0003 at 95%), measured FAP 0.002" in text
 
 
 def test_hand_picked_bursts_say_why_there_is_no_density():
@@ -79,7 +97,7 @@ def test_secrets_in_addresses_stay_out_of_the_page():
     assert "hunter2" not in render_page(made_page([finding(1, "failed", address)], campaign))
 
 
-def test_an_unreliable_fit_is_flagged_with_whether_the_verdict_rests_on_it():
+def test_an_unreliable_fit_is_flagged_with_whether_ln_bf_rests_on_it():
     fits = {
         FitRequest("user", WINDOW, model=model): made_fit(model, 0, reliable=model.lensed).summary
         for model in (NULL, LENS)
@@ -87,8 +105,8 @@ def test_an_unreliable_fit_is_flagged_with_whether_the_verdict_rests_on_it():
     decision = made_decision(method="fred")
     table = evidence_table(decision, fits, hand_set=True)
     assert [table.rows[row][1] for row in table.flagged] == ["null: 2 FRED pulses ★"]
-    assert "rests on 1 of them" in reliability_warning(decision, fits)
-    assert "does not rest" in reliability_warning(made_decision(), fits)
+    assert "ln BF rests on 1 of them" in reliability_warning(decision, fits)
+    assert "does not rest" in reliability_warning(made_decision(method="free_form"), fits)
 
 
 def test_follow_ups_go_to_their_own_burst():

@@ -29,9 +29,9 @@ def browser(tmp_path_factory):
 def catalogue_page(tmp_path_factory):
     findings = [finding(trigger, name=f"GRB {900000 + trigger}") for trigger in range(5, 2705)]
     findings += [
-        finding(1, "rejected", ln_bf=-120.0),
-        finding(2, "candidate", ln_bf=100.0),
-        finding(3, "inconclusive", ln_bf=9.0),
+        finding(1, "rejected", statistic=-120.0),
+        finding(2, "candidate", statistic=100.0),
+        finding(3, "inconclusive", statistic=9.0),
         finding(4, "failed", "the disk was full"),
     ]
     chapters = [Chapter(f"Trigger {n}", n, "candidate") for n in (7, 8, 9, 2)]
@@ -64,9 +64,9 @@ def test_the_table_sorts_by_number_with_blanks_last(browser, catalogue_page):
     browser.open(catalogue_page)
     assert column(browser)[:3] == ["2", "3", "1"]
     assert column(browser, 2)[:2] == ["candidate", "inconclusive ⚠"]
-    click(browser, "[data-column=ln_bf] button")
+    click(browser, "[data-column=statistic] button")
     assert column(browser, 3)[:4] == ["-120.0", "9.0", "100.0", ""]
-    click(browser, "[data-column=ln_bf] button")
+    click(browser, "[data-column=statistic] button")
     assert column(browser, 3)[:4] == ["100.0", "9.0", "-120.0", ""]
     click(browser, "[data-column=trigger] button")
     assert column(browser) == [str(n) for n in range(1, 21)]
@@ -118,7 +118,7 @@ def test_markup_in_names_reasons_and_configs_stays_text(browser, tmp_path):
     assert browser.evaluate("document.scripts.length") == 2
     assert text(browser, "h1") == text(browser, "h3") == text(browser, "#details code") == MARKUP
     assert column(browser, 1) == [MARKUP, ""]
-    assert column(browser, 8) == [MARKUP, MARKUP]
+    assert column(browser, 10) == [MARKUP, MARKUP]
     assert json.loads(text(browser, "#config"))["files"] == {"1": MARKUP}
     assert browser.errors == []
 

@@ -36,6 +36,7 @@ def drawn(case):
         ((SUMMED,), {}, set(BURST_FIGURES)),
         ((), {}, WITHOUT_FITS),
         ((), {"ratio": 0.8}, WITHOUT_FITS - {"mass"}),
+        ((), {"verdict": "rejected"}, WITHOUT_FITS - {"mass", "delay_ratio"}),
         ((), {"delay": Interval()}, {"record", "light_curves", "acf"}),
     ],
 )
@@ -91,7 +92,7 @@ def test_contours_hold_the_shares_that_the_captions_state():
         assert inside.mean() == pytest.approx(share, abs=0.04)
 
 
-def test_the_free_form_posterior_has_the_reported_ranges():
+def test_the_blind_posterior_has_the_reported_ranges():
     case = made_case(ratio=4.0)
     delays, ratios = case.echo_samples
     for found, reported in (

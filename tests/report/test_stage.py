@@ -7,17 +7,13 @@ import uuid
 import fsspec
 import pytest
 
-from grbsearch.calibrate.records import BurstFacts, InjectionOutcome
 from grbsearch.followup.rows import Row
-from grbsearch.reduce.population import reduce_population
-from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.report.build import build_report
 from grbsearch.report.gallery import Gallery
 from grbsearch.report.settings import ReportSettings
 from grbsearch.results.reader import Results
 from grbsearch.results.summary import to_json
 from grbsearch.storage.codec import plain
-from tests.report.made_up import made_decision
 
 WITHOUT_RAY = "import sys; sys.modules['ray'] = None; from grbsearch.cli import main; main()"
 
@@ -81,23 +77,9 @@ def test_a_burst_that_was_followed_up_gets_a_section_whatever_its_verdict(out):
     assert "1 follow-up failed: 5 (timed out)." in page
 
 
-def test_a_calibration_is_shown_with_its_measured_fap(out):
-    bursts = [BurstFacts(n, 0.01, 100.0, t50=0.1, significance=100.0) for n in range(1, 9)]
-    echoes = [
-        InjectionOutcome(
-            "echo", 0, 2, "", found=r < 5, delay=3, flux_ratio=r, t50=0.1, significance=s
-        )
-        for r in (1.5, 3, 6)
-        for s in (9, 20, 99)
-    ]
-    doubles = [InjectionOutcome("double", n, 2, "rejected", scatter=1.0) for n in range(1000)]
-    found = reduce_population(bursts, {5: made_decision()}, echoes + doubles, PopulationSettings())
-    results = Results(out)
-    results.summary["population"] = json.loads(to_json(plain(found.summary)))
-    results.population = found.tables
-    page = report(results)
-    assert "could not be drawn" not in page
-    assert "it is at most 0.024 (95% bound)" in page
-    assert "6 of 9" in page
-    drawn = {file.stem.removeprefix("population_") for file in out.glob("figures/population_*")}
-    assert drawn == {"efficiency", "efficiency_profiles", "false_alarms", "limits", "optical_depth"}
+def test_the_bursts_are_plotted_against_the_background_if_it_can_be_read(out):
+    assert (out / "figures" / "search_significance.png").exists()
+    (out / "background.json").write_text("damaged")
+    page = report(Results(out))
+    assert "1 lensing candidate" in page
+    assert "the background in this folder is damaged" in page

@@ -33,3 +33,10 @@ def observe(pulses, lens=None, *, edges=EDGES, background=2500.0, seed=0):
 
 def burst_of(curve, source="user"):
     return Burst(1, {source: curve})
+
+
+def save_csv(curve, path):
+    heading = ",".join(["start", "stop", *(f"ch{n + 1}" for n in range(curve.n_channels))])
+    rows = np.column_stack([curve.start, curve.stop, *curve.counts])
+    np.savetxt(path, rows, "%.10g", ",", header=heading, comments="")
+    return path

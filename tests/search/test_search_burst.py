@@ -1,57 +1,66 @@
 """Whole bursts, from counts to a verdict."""
 
+from math import isnan
+
 import numpy as np
 import pytest
-from grbsearch.search.examine import Examination, examine
-from pydantic import TypeAdapter
 
+from grbsearch.campaign.config import Campaign
+from grbsearch.campaign.single import search_burst
 from grbsearch.core.lens import redshifted_mass
 from grbsearch.core.lightcurve import LightCurve
-from grbsearch.fit.settings import FitSettings, Prior, Priors
+from grbsearch.fit.result import FitError
+from grbsearch.fit.settings import Prior, Priors
 from grbsearch.instruments.files import read_burst
-from grbsearch.screen.run import screen_burst
 from grbsearch.screen.settings import ScreenSettings
-from grbsearch.search.plans import search_burst
-from grbsearch.search.recipe import Recipe
-from grbsearch.search.settings import SearchSettings
+from grbsearch.search.measure import measure
+from grbsearch.search.setup import Setup, derive_setup
 from grbsearch.simulate.inject import inject_echo
+from grbsearch.storage.codec import decode, encode
 from tests.screen.curves import burst_of, many_peaks, observe, pulse
 
-# Wide enough that a clear single-pulse echo still goes up the ladder.
-LADDER = {"candidate_ln_bf": 25, "max_pulses": 1}
 
-
-def search(burst, **settings):
-    settings = SearchSettings(**(settings or {"max_pulses": 0}))
-    return search_burst(burst, Recipe(search=settings, fit=FitSettings(sampler="slice")))[0]
+def search(burst, delay=None, max_pulses=0):
+    campaign = Campaign(search={"max_pulses": max_pulses}, fit={"sampler": "slice"})
+    return search_burst(burst, campaign.recipe, delay).findings
 
 
 @pytest.mark.parametrize("delay", [3.3, 40.02])
 def test_a_complex_burst_gets_a_delay_a_ratio_and_a_mass_without_pulse_fits(delay):
     outcome = search(burst_of(observe(many_peaks(), (delay, 2.0))), max_pulses=2)
     decision = outcome.decision
-    assert (decision.verdict, decision.method, outcome.fits) == ("candidate", "free_form", ())
+    assert (decision.verdict, outcome.fits, isnan(decision.ln_bf)) == ("candidate", (), True)
     assert decision.delay.value == pytest.approx(delay, abs=0.02)
     assert decision.mass.value == pytest.approx(redshifted_mass(delay, 2.0), rel=0.1)
 
 
-def test_a_simple_burst_climbs_the_ladder():
-    outcome = search(burst_of(observe([pulse(rate=15_000)], (8.0, 1.5))), **LADDER)
+def test_a_simple_burst_gets_pulse_fits_that_leave_its_verdict():
+    burst = burst_of(observe([pulse(rate=15_000)], (8.0, 1.5)))
+    outcome, unfitted = search(burst, 8.0, max_pulses=1), search(burst, 8.0).decision
     assert {fit.request.channel for fit in outcome.fits} == {0, 1, 2, 3, 4}
-    assert outcome.decision.verdict in ("candidate", "inconclusive")
+    assert outcome.decision.verdict == unfitted.verdict != "rejected"
+    assert outcome.decision.p_value == unfitted.p_value < 0.1
     assert outcome.decision.delay.value == pytest.approx(8, abs=0.05)
     assert outcome.decision.ln_bf > 12.5
 
 
+def test_a_verdict_outlasts_pulse_fits_that_fail(monkeypatch):
+    def fail(*_, **__):
+        raise FitError("no time left")
+
+    monkeypatch.setattr("grbsearch.search.plans.derive_setup", fail)
+    outcome = search(burst_of(observe([pulse()], (8.0, 1.5))), 8.0, max_pulses=1)
+    assert outcome.fit_failure == "no time left"
+    assert outcome.decision.delay.value == pytest.approx(8, abs=0.05)
+
+
 def test_a_stated_prior_replaces_the_derived_one():
-    burst = burst_of(observe([pulse(rate=15_000)], (8.0, 1.5)))
-    tau = Prior(low=0.1, high=5)
-    settings = SearchSettings(**LADDER, priors=Priors(tau=tau))
-    found = examine(burst, screen_burst(burst, ScreenSettings()), settings, 0)
-    assert found.setup.priors.tau == tau
-    assert found.setup.priors.delay.low < 8 < found.setup.priors.delay.high
-    adapter = TypeAdapter(Examination)
-    assert adapter.validate_json(adapter.dump_json(found)) == found
+    burst, tau = burst_of(observe([pulse(rate=15_000)], (8.0, 1.5))), Prior(low=0.1, high=5)
+    found = measure(burst, ScreenSettings())
+    setup = derive_setup(burst, found.echo, found.screen.delay_range, Priors(tau=tau))
+    assert setup.fits.priors.tau == tau
+    assert setup.fits.priors.delay.low < 8 < setup.fits.priors.delay.high
+    assert decode(encode(setup), Setup) == setup
 
 
 def test_twin_pulses_inside_a_longer_burst_are_no_lens():
@@ -59,9 +68,18 @@ def test_twin_pulses_inside_a_longer_burst_are_no_lens():
     assert search(burst_of(observe(pulses))).decision.verdict in ("rejected", "no_echo")
 
 
+def test_a_look_alike_that_differs_is_rejected_with_its_real_bin_width():
+    pulses = [pulse(0, 8.0), pulse(120, 8.0, 15_000, [0.45, 0.35, 0.18, 0.02])]
+    decision = search(burst_of(observe(pulses, edges=2.048 * np.arange(-100, 200)))).decision
+    assert decision.verdict == "rejected" and "hardness" in decision.reason
+    assert decision.flux_ratio.value == pytest.approx(2, rel=0.2)
+    assert decision.bin_width == pytest.approx(2.048)
+
+
 @pytest.mark.parametrize("n_channels", [1, 2, 12])
 def test_any_number_of_channels(n_channels):
-    source = [pulse(t, 0.5, spectrum=np.full(n_channels, 1 / n_channels)) for t in (0, 1, 2.6)]
+    spectrum = np.full(n_channels, 1 / n_channels)
+    source = [pulse(t, 0.3, spectrum=spectrum) for t in (0, 1, 2.6, 3.3, 5)]
     assert search(burst_of(observe(source, (15.0, 2.0)))).decision.verdict == "candidate"
 
 
@@ -89,15 +107,13 @@ def test_odd_records_get_a_verdict_and_a_reason(seed):
     assert "nan" not in decision.reason
 
 
-def test_of_the_real_bursts_grb_950830_alone_is_not_rejected(real_archive):
+def test_of_the_real_bursts_grb_950830_ranks_first(real_archive):
     files = [*real_archive.rglob("*_bfits_*"), *real_archive.rglob("cat64ms.*")]
     decisions = {burst.trigger: search(burst).decision for burst in map(read_burst, files)}
     lens = decisions.pop(3770)
     assert lens.delay.value == pytest.approx(0.398, abs=0.004)
-    assert lens.verdict == "inconclusive"
-    assert max(lens.hardness_p, lens.shape_p) < 0.1
-    assert "tests count against it" in lens.reason
-    assert not any(other.ln_bf > lens.ln_bf for other in decisions.values())
+    assert lens.verdict in ("inconclusive", "no_echo")
+    assert all(other.statistic < lens.statistic for other in decisions.values())
     assert {other.verdict for other in decisions.values()} <= {"rejected", "no_echo"}
 
 

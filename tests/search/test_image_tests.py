@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from grbsearch.instruments.files import read_burst
+from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search import measure
+from grbsearch.search.image_tests import ImageTests
+from tests.screen.curves import burst_of, observe, pulse
+
+
+def compared(curve, delay, window=(-25, 75)):
+    return measure.tests_at(burst_of(curve), "user", window, delay)
+
+
+@pytest.mark.parametrize(("rate", "background"), [(15_000, 2500), (400, 4)])
+def test_true_echoes_fail_no_more_often_than_the_p_values_say(rate, background):
+    results = []
+    for seed in range(50):
+        delay = 12 + 0.064 * seed / 50
+        curve = observe([pulse(rate=rate)], (delay, 2.0), background=background, seed=seed)
+        echo = measure.measure(burst_of(curve), ScreenSettings(), 12.03).echo
+        covered = echo.delay.lower < delay < echo.delay.upper
+        results.append((echo.tests.hardness_p, echo.tests.shape_p, covered))
+    *tests, covered = np.array(results).T
+    for p_values in tests:
+        assert p_values.min() > 1e-3
+        assert (p_values < 0.1).sum() <= 11
+    assert 0.3 < np.median(tests[0]) < 0.8
+    assert covered.sum() >= 39
+
+
+def test_a_softer_second_pulse_fails_the_hardness_test():
+    softer = pulse(12, rate=15_000, spectrum=[0.3, 0.35, 0.28, 0.07])
+    tests = compared(observe([pulse(), softer]), 12.0)
+    assert tests.hardness_p < 1e-6 < tests.shape_p
+    assert tests.h32 == pytest.approx((0.35 / 0.3, 0.28 / 0.35), abs=3 * max(tests.h32_err))
+
+
+def test_a_wider_second_pulse_fails_the_shape_test():
+    tests = compared(observe([pulse(), pulse(12, 1.25, 15_000)]), 12.0)
+    assert tests.shape_p < 1e-6 < tests.hardness_p
+
+
+def test_an_episode_outside_a_hand_set_window_does_not_count():
+    curve = observe([pulse(), pulse(12, rate=15_000), pulse(-15, 0.5, 10_000)])
+    assert compared(curve, 12.0, window=(-3, 25)).shape_p > 1e-3
+
+
+def test_a_pulse_that_rises_at_the_end_of_a_gap_is_known_from_its_echo():
+    pulses = [pulse(0, 1.0, 1e5), pulse(21.8, 0.5, 1e5), pulse(23, 1.0, 1e5)]
+    curve = observe(pulses, (40.0, 2.0))
+    curve = curve.select((curve.centres < 8) | (curve.centres > 22))
+    found = measure.measure(burst_of(curve), ScreenSettings())
+    assert found.echo.tests.shape_p > 1e-3 and found.statistic > 12
+
+
+def test_nothing_to_compare():
+    assert compared(observe([]), 12.0) == compared(observe([pulse()]), 500.0) == ImageTests()
+
+
+def test_the_papers_two_bursts(real_archive):
+    lens = read_burst(next(real_archive.rglob("tte_bfits_3770*")))
+    tests = measure.tests_at(lens, "tte", (-0.1, 1.0), 0.398)
+    assert tests.h32 == pytest.approx((2.09, 1.83), abs=2 * max(tests.h32_err))
+    double = read_burst(next(real_archive.rglob("discsc_bfits_973*")))
+    tests = measure.tests_at(double, "discsc", (-2, 50), 21.7)
+    assert max(tests.hardness_p, tests.shape_p) < 1e-6
