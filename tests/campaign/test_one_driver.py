@@ -3,32 +3,30 @@ import pytest
 from click.testing import CliRunner
 
 import grbsearch
-from grbsearch.campaign import calibrate_stage, inspection
 from grbsearch.campaign.loader import load_campaign
+from grbsearch.campaign.single import search_burst
 from grbsearch.cli import main
 from grbsearch.core import methods
+from grbsearch.search.measure import measure
 from grbsearch.storage.codec import plain
 from grbsearch.store.reader import Store
 
 pytestmark = pytest.mark.slow
 
 
-def test_inspect_calibration_and_a_campaign_give_identical_numbers(demo_results, monkeypatch):
+def test_inspect_calibration_and_a_campaign_give_identical_numbers(demo_results):
     results = grbsearch.Results(demo_results)
-    trigger = int(results.evidences["trigger"][0])
+    trigger = int(results.bursts["trigger"][0])
     expected = plain(results._findings(trigger).decision)
     burst = Store(demo_results / "store.zarr").load(trigger)
     recipe = load_campaign("batse", {"fit.sampler": "slice"}).recipe
 
-    inspected = inspection.judge_burst(burst, recipe.fit, recipe.seed)
-    np.testing.assert_equal(plain(inspected.decision), expected)
-    assert [fit.ln_z for fit in inspected.summaries.values()] == [
+    inspected = search_burst(burst, recipe)
+    np.testing.assert_equal(plain(inspected.findings.decision), expected)
+    assert [fit.summary.ln_z for fit in inspected.findings.fits] == [
         row["ln_z"] for row in results.evidences if row["trigger"] == trigger
     ]
-
-    monkeypatch.setattr(calibrate_stage, "run_injection", lambda _, host, search: search(host))
-    calibrated = calibrate_stage._timed_injection(None, recipe, burst).outcome
-    np.testing.assert_equal(plain(calibrated), expected)
+    assert measure(burst, recipe.screen, tested=False).statistic == expected["statistic"]
 
 
 def test_a_new_method_version_makes_a_hand_set_verdict_stale(tmp_path, demo_results, monkeypatch):
@@ -39,8 +37,10 @@ def test_a_new_method_version_makes_a_hand_set_verdict_stale(tmp_path, demo_resu
     )
     results = grbsearch.run_campaign(file, {"archive.url": demo_results / "archive"})
     assert results.bursts["ln_bf"][0] > 8
+    assert results.bursts["statistic"][0] > 20 and results.bursts["p_value"][0] < 1e-4
     assert CliRunner().invoke(main, ["reduce", str(file)]).exit_code == 0
     for method in ("combine", "search"):
         with monkeypatch.context() as patch:
             patch.setitem(methods.VERSIONS, method, methods.VERSIONS[method] + 1)
-            assert "left to do" in CliRunner().invoke(main, ["reduce", str(file)]).output
+            refusal = CliRunner().invoke(main, ["reduce", str(file)]).output
+            assert "`grbsearch run` first" in refusal

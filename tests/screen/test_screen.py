@@ -11,6 +11,7 @@ from grbsearch.screen.paper import paper_statistic, savitzky_golay
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_window
 from grbsearch.screen.settings import ScreenSettings
+from grbsearch.search.measure import measure
 from grbsearch.search.statistic import screen_burst
 from tests.screen.curves import burst_of, many_peaks, observe, pulse
 
@@ -24,6 +25,10 @@ MIXED = np.r_[
 
 def screen(curve, **settings):
     return screen_burst(burst_of(curve), ScreenSettings(**settings))
+
+
+def found(curve):
+    return measure(burst_of(curve), ScreenSettings(), tested=False)
 
 
 def test_the_filter_is_savitzky_golay():
@@ -42,7 +47,7 @@ def test_the_papers_peak_in_grb_950830(real_archive):
 def test_a_gap_does_not_shift_the_lag():
     curve = observe([pulse(width=0.3)], (30.0, 1.5))
     curve = curve.select((curve.centres < 10) | (curve.centres > 20))
-    assert screen(curve).lags[0].delay == pytest.approx(30, abs=0.064)
+    assert found(curve).echo.delay.value == pytest.approx(30, abs=0.064)
     statistic = paper_statistic(curve)
     assert statistic.lags[100 + np.argmax(statistic.acf[100:])] == pytest.approx(30, abs=0.064)
 
@@ -58,13 +63,14 @@ def test_finds_echoes_at_every_scale_in_mixed_bins(width, delay):
 
 
 def test_finds_a_faint_echo_that_overlaps_a_complex_burst():
-    best = screen(observe(many_peaks(), (3.3, 4.0))).lags[0]
-    assert (best.delay, best.echo_amplitude) == pytest.approx((3.3, 0.25), abs=0.06)
+    curve = observe(many_peaks(), (3.3, 4.0))
+    assert screen(curve).lags[0].delay == pytest.approx(3.3, abs=0.06)
+    assert 1 / found(curve).echo.flux_ratio.value == pytest.approx(0.25, abs=0.06)
 
 
 @pytest.mark.parametrize("width", [0.1, 0.5, 3.0])
 def test_a_single_pulse_has_no_echo(width):
-    assert not screen(observe([pulse(width=width)]), min_significance=4, min_gain=1).passed
+    assert found(observe([pulse(width=width)])).statistic < 1
 
 
 def test_a_channel_without_signal_does_not_object():

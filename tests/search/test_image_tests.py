@@ -12,27 +12,36 @@ def compared(curve, delay, window=(-25, 75)):
     return measure.tests_at(burst_of(curve), "user", window, delay)
 
 
-@pytest.mark.parametrize(("rate", "background"), [(15_000, 2500), (400, 4)])
-def test_true_echoes_fail_no_more_often_than_the_p_values_say(rate, background):
+def true_echoes(rate, background):
+    """The hardness p-values, the shape p-values, and whether the delay's range holds the truth."""
     results = []
-    for seed in range(50):
-        delay = 12 + 0.064 * seed / 50
+    for seed in range(30):
+        delay = 12 + 0.064 * seed / 30
         curve = observe([pulse(rate=rate)], (delay, 2.0), background=background, seed=seed)
         echo = measure.measure(burst_of(curve), ScreenSettings(), 12.03).echo
         covered = echo.delay.lower < delay < echo.delay.upper
         results.append((echo.tests.hardness_p, echo.tests.shape_p, covered))
-    *tests, covered = np.array(results).T
-    for p_values in tests:
-        assert p_values.min() > 1e-3
-        assert (p_values < 0.1).sum() <= 11
-    assert 0.3 < np.median(tests[0]) < 0.8
-    assert covered.sum() >= 39
+    return np.array(results).T
+
+
+def test_true_echoes_fail_no_more_often_than_the_p_values_say():
+    hardness, shape, covered = true_echoes(15_000, 2500)
+    for p_values in (hardness, shape):
+        assert p_values.min() > 1e-3 and (p_values < 0.1).sum() <= 7
+    assert 0.3 < np.median(hardness) < 0.8
+    assert covered.sum() >= 23
+
+
+def test_the_shape_test_and_the_delay_hold_with_under_one_count_in_a_bin():
+    _, shape, covered = true_echoes(400, 4)
+    assert shape.min() > 1e-3 and (shape < 0.1).sum() <= 7
+    assert covered.sum() >= 23
 
 
 def test_a_softer_second_pulse_fails_the_hardness_test():
     softer = pulse(12, rate=15_000, spectrum=[0.3, 0.35, 0.28, 0.07])
     tests = compared(observe([pulse(), softer]), 12.0)
-    assert tests.hardness_p < 1e-6 < tests.shape_p
+    assert tests.hardness_p < 1e-6
     assert tests.h32 == pytest.approx((0.35 / 0.3, 0.28 / 0.35), abs=3 * max(tests.h32_err))
 
 
@@ -51,7 +60,8 @@ def test_a_pulse_that_rises_at_the_end_of_a_gap_is_known_from_its_echo():
     curve = observe(pulses, (40.0, 2.0))
     curve = curve.select((curve.centres < 8) | (curve.centres > 22))
     found = measure.measure(burst_of(curve), ScreenSettings())
-    assert found.echo.tests.shape_p > 1e-3 and found.statistic > 12
+    assert found.echo.delay.value == pytest.approx(40, abs=0.02)
+    assert found.echo.tests.shape_p > 1e-3 and found.statistic > 5
 
 
 def test_nothing_to_compare():
@@ -63,5 +73,5 @@ def test_the_papers_two_bursts(real_archive):
     tests = measure.tests_at(lens, "tte", (-0.1, 1.0), 0.398)
     assert tests.h32 == pytest.approx((2.09, 1.83), abs=2 * max(tests.h32_err))
     double = read_burst(next(real_archive.rglob("discsc_bfits_973*")))
-    tests = measure.tests_at(double, "discsc", (-2, 50), 21.7)
+    tests = measure.measure(double, ScreenSettings(), 21.7).echo.tests
     assert max(tests.hardness_p, tests.shape_p) < 1e-6

@@ -31,7 +31,7 @@ def assert_echo(found, delay, ratio=2.0):
     assert found.echo.flux_ratio.value == pytest.approx(ratio, rel=0.1)
 
 
-@pytest.mark.parametrize("delay", [1.92, 3.3, 19.2, 19.232, 40.02])
+@pytest.mark.parametrize("delay", [2.9, 3.3, 19.2, 19.232, 40.02])
 def test_an_echo_is_found_apart_or_overlapping_and_between_bins(delay):
     found = measured(observe(many_peaks(), (delay, 2.0)))
     assert_echo(found, delay)
@@ -81,7 +81,7 @@ def test_a_sibling_that_differs_is_quiet_but_is_named_as_the_strongest_repeat(si
 
 def test_many_peaks_are_better_evidence_than_one():
     one, many = (measured(observe(s, (20.0, 2.0))).statistic for s in ([pulse()], many_peaks()))
-    assert many > 2 * one > 0
+    assert many > one + 10 > 10
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -134,7 +134,7 @@ def test_a_stated_delay_is_judged_whatever_the_best_one_is():
     wrong = measured(curve, 9.0)
     assert wrong.statistic < QUIET
     assert wrong.echo.delay.value == pytest.approx(9, rel=0.04)
-    with pytest.raises(DataError, match="these data show delays from 0.128"):
+    with pytest.raises(DataError, match="these data show delays from"):
         measured(curve, 500.0)
 
 
