@@ -55,13 +55,13 @@ def load_light_curve(path: str | os.PathLike[str]) -> xr.Dataset:
 def screen_light_curve(curve: xr.Dataset, **settings: float) -> QTable:
     """The lags that pass the screen, best first. `settings` are the campaign's `screen` keys.
 
-    Here they default to the three best lags of at least 4σ and a gain of 1.
+    Here they default to the three best lags with a gain of at least 5.
     `meta` holds the reason, and the paper's statistic as `acf_lag` and `acf_sigma`.
     """
     burst = Burst(0, {"user": dataset_curve(curve)})
     stated = validate(
         ScreenSettings,
-        {"min_significance": 4.0, "min_gain": 1.0, "max_lags": 3, **settings},
+        {"min_gain": 5.0, "max_lags": 3, **settings},
         "the screen's settings",
     )
     from grbsearch.search.statistic import screen_burst  # This loads numba, as `fit_curve` does.
@@ -99,6 +99,8 @@ def search_light_curve(
     _check_seed(seed)
     if delay is not None and not (isinstance(delay, Real) and delay > 0):
         raise ConfigError(f"the delay must be a positive number of seconds, not {delay!r}")
+    if not isinstance(background, str | os.PathLike):
+        raise ConfigError(f"the background is `shipped` or a results folder, not {background!r}")
     from grbsearch.campaign.single import recipe_for, search_burst
 
     counts, known = dataset_curve(curve), curve.attrs

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import grbsearch
-from grbsearch.results.datasets import dataset_curve
+from grbsearch.results.datasets import curve_dataset, dataset_curve
+from tests.screen.curves import burst_of, observe, pulse
 
 LENS_FILE = "archive/trigger/00001_00200/00005_burst/tte_bfits_5.fits.gz"
 
@@ -38,6 +39,12 @@ def test_a_curve_unlike_the_backgrounds_bursts_gets_a_warning(demo_results):
     with pytest.warns(UserWarning, match="of another kind"):
         found = grbsearch.search_light_curve(curve.sel(channel=[2]), sampler="slice")
     assert found["verdict"] == "no_echo" and "another kind" in found["background"]["warning"]
+
+
+@pytest.mark.parametrize(("width", "lens"), [(0.1, None), (0.5, None), (3, None), (0.5, (9, 3))])
+def test_the_screen_passes_an_echo_and_no_lone_pulse(width, lens):
+    lags = grbsearch.screen_light_curve(curve_dataset(burst_of(observe([pulse(0, width)], lens))))
+    assert list(lags["delay"].value[:1]) == pytest.approx([9] if lens else [], abs=0.1)
 
 
 def test_net_counts_and_misspelt_settings_are_refused(demo_results):

@@ -3,7 +3,6 @@
 import errno
 import importlib.util
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path

@@ -41,6 +41,7 @@ class Searched:
 
 def recipe_for(seed: int, sampler: str, background: str) -> Recipe:
     """A campaign's default settings, but for these."""
+    sampler = validate(FitSettings, {"sampler": sampler}, "the options").sampler
     fit = FitSettings(sampler=resolve_sampler(sampler))
     return Recipe(
         seed,

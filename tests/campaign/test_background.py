@@ -1,6 +1,7 @@
 """A small campaign that measures its own background."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -16,29 +17,18 @@ from grbsearch.cli import main
 from grbsearch.instruments.files import read_burst
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.measure import measure
+from tests.cluster.nodes import CHECKOUT
 from tests.screen.curves import burst_of, many_peaks, observe, save_csv
 
 BURSTS, LENS = 12, 4
-# The search of trigger 2 raises, in whichever process it is sent to.
-FAULTY = """
-from grbsearch.campaign import screen_stage
-from grbsearch.cli import main
-from grbsearch.search.measure import measure
-
-def faulty(burst, _, settings):
-    if burst.trigger == 2:
-        raise ArithmeticError("a made-up fault")
-    return measure(burst, settings)
-
-screen_stage.measure_blind = faulty
-main()
-"""
+FAULTY = "from tests.campaign.faulty import main; main()"
 
 
 def run(folder, *settings, command="run", program=("-m", "grbsearch")):
     line = [sys.executable, *program, command, folder / "campaign.yaml", "--out", folder / "out"]
     line += [f"--set={setting}" for setting in settings]
-    return subprocess.run(line, capture_output=True, text=True, check=False)
+    environment = os.environ | {"PYTHONPATH": str(CHECKOUT)}
+    return subprocess.run(line, env=environment, capture_output=True, text=True, check=False)
 
 
 @pytest.fixture(scope="module")
