@@ -10,6 +10,7 @@ Exits with 1 if under 90% of the clear echoes are found.
 
 import argparse
 import time
+from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -30,6 +31,13 @@ GROUPS = {
     "faint": ((1, np.inf), (5, 10)),
 }
 RECORDED = 0.8
+
+
+def whole_burst(file):
+    """These records have no flare, so all that they hold gets an echo."""
+    burst = read_burst(file)
+    (curve,) = burst.curves.values()
+    return replace(burst, catalogue={"t90_start": curve.start[0], "t90": np.ptp(curve.stop)})
 
 
 def draw(burst, host, group, rng):
@@ -103,7 +111,7 @@ def main():
     if not files:
         parser.error(f"{options.archive} holds no BATSE light curves")
     started, rates = time.process_time(), {}
-    hosts = [(b, measure_groups(b)[0][1]) for b in map(read_burst, sorted(files))]
+    hosts = [(b, measure_groups(b)[0][1]) for b in map(whole_burst, sorted(files))]
     own = [
         (measure(burst, ScreenSettings(), tested=False).statistic, burst.trigger)
         for burst, _ in hosts

@@ -160,8 +160,7 @@ def _analyse(record: Record, scale: float) -> _Scale | None:
     template, weight = detail * seen * signal / (signal + noise), seen / (signal + noise)
     if not template.any():
         return None
-    size = fft.next_fast_len(
-        len(times) + int(1.5 * (record.last - first + scale) / step) + 1, real=True
-    )
+    extent = int(1.5 * (record.last - first + scale) / step) + 1
+    size = fft.next_fast_len(len(times) + (extent if extent > 0 else len(times)), real=True)
     spectra = fft.rfft([detail * weight, weight, noise * weight**2], size)
     return _Scale(scale, times, template, size, spectra)

@@ -30,16 +30,18 @@ class ImageTests:
 
 
 def compare_images(
-    background: Background, reading: Reading, peak: Peak, image: Pair, phases: int
+    background: Background, reading: Reading, peak: Peak, image: Pair, core: float, phases: int
 ) -> ImageTests:
-    """`image` is the interval of the first one."""
+    """`image` is the interval of the first one, and `core` the time that holds half its counts."""
     exact = Copy(EXACT_MISMATCH, phases, ln_brightest=max(0, peak.ln_amplitude + 1))
+    # Finer structure is left to the statistic. How it looks depends on where the bins fall.
+    form = replace(exact, coarsest_ignored=core / 4)
     delays = peak.delay + peak.delay_err * np.array([-1.5, 0, 1.5])
     grid = peak.ln_amplitude + np.clip(peak.ln_amplitude_err, 0.005, 0.08) * np.arange(-3, 4)
-    fits = [reading.likelihood.ln_ratios(delay, np.exp(grid), exact).max() for delay in delays]
+    fits = [reading.likelihood.ln_ratios(delay, np.exp(grid), form).max() for delay in delays]
     delay = float(delays[np.argmax(fits)])
     return ImageTests(
-        _shape_p(reading.likelihood, delay, np.exp(grid), exact, max(fits)),
+        _shape_p(reading.likelihood, delay, np.exp(grid), form, max(fits)),
         _hardness_p(background, reading, replace(peak, delay=delay), exact, image),
         *_hardness_ratios(background, image, delay),
     )

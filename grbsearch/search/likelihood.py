@@ -50,6 +50,8 @@ class Copy:
     """Of the second image over the first. A lens has 0."""
     fades: bool = False
     """Whether the likeness may end at any time scale, with none in the finer structure."""
+    coarsest_ignored: float = 0.0
+    """Time scales up to this count for nothing, and those from twice it count in full."""
 
 
 class Likelihood:
@@ -94,6 +96,9 @@ class Likelihood:
         gains[1:] *= np.interp(rows - np.arange(1, depth), self._rows, self.record.structure)[
             :, None
         ]
+        if copy.coarsest_ignored:
+            octaves = log2(delay / copy.coarsest_ignored) - np.arange(1, depth)
+            gains[1:] *= np.clip(octaves, 0, 1)[:, None]
         # The prior on whole periods ignores that short ones are alike, so they count only against.
         trust = min(1.0, 2 * delay / (delay + self.record.duration))
         gains[0] = np.minimum(gains[0], trust * gains[0])
