@@ -21,6 +21,7 @@ fi
 env/bin/grbsearch doctor
 env/bin/grbsearch demo --out demo | tee demo.log
 grep -q '1 candidate' demo.log
+grep -q '^background: shipped' demo.log
 test -s demo/report.html
 for campaign in ${archive:+paper paper-full batse}; do
     env/bin/grbsearch fetch "$campaign" --archive "$archive" --triggers 3770

@@ -22,10 +22,10 @@ def released(tmp_path, monkeypatch):
     return tmp_path
 
 
-def invoke(command, folder):
+def invoke(command, folder, **sections):
     """Run a command on the campaign that wrote `folder`."""
     config = json.loads(Path(folder, "summary.json").read_text())["config"]
-    Path("again.yaml").write_text(json.dumps(config))
+    Path("again.yaml").write_text(json.dumps(config | sections))
     done = CliRunner().invoke(main, [command, "again.yaml"], catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done.output
@@ -84,11 +84,23 @@ def test_the_report_is_drawn_from_released_results(released, folder):
 def test_released_campaigns_run_again_with_their_fits_and_every_released_column(released):
     fits = {file: file.stat().st_mtime_ns for file in Path("by-hand/work/fits").iterdir()}
     before = grbsearch.Results("by-hand").evidences
-    invoke("calibrate", "blind")
-    invoke("run", "by-hand")
+    # One smooth pulse and its echo rank too low for a candidate, and some outputs need one.
+    lenient = {"candidate_p": 0.05, "inconclusive_p": 0.05}
+    output = invoke(
+        "calibrate",
+        "blind",
+        significance=lenient,
+        screen={},
+        search={"max_pulses": 0},
+        report={"max_bursts": 0},
+    )
+    assert output.count("calibration.false_alarms no longer has an effect") == 1
+    assert grbsearch.Results("blind").bursts[0]["delay"] == pytest.approx(0.612, abs=0.005)
+    invoke("run", "by-hand", report={"max_bursts": 0})
 
-    assert promised("column", "summary") <= set(surface.outputs("blind", "by-hand"))
+    assert not promised("column", "summary") - set(surface.outputs("blind", "by-hand"))
     assert all(file.stat().st_mtime_ns == time for file, time in fits.items())
     after = grbsearch.Results("by-hand").evidences
     assert list(after["file"]) == list(before["file"])
     assert list(after["ln_z"]) == list(before["ln_z"])
+    assert 0 < grbsearch.Results("by-hand").bursts[0]["p_value"] <= 1

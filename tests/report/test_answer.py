@@ -55,7 +55,7 @@ def test_a_background_of_another_kind_and_failed_pulse_fits_are_warned_of():
         "They are of another kind.",
         "The pulse fits failed for 1 (timed out).",
     ]
-    text = "\n".join(result_lines(summary))
+    text = "\n".join(result_lines(summary | {"population": {"injections": 0, "density": None}}))
     assert "warning: they are of another kind" in text and "fits of 1 failed: timed out" in text
     assert "p = 2e-05 (under 0.0003 at 95%), measured FAP 0.002" in text
 
