@@ -13,12 +13,13 @@ from astropy.table import Table
 
 from tests.cluster.nodes import CHECKOUT, PATIENCE, family, kill, wait_for
 
-# Two blind bursts, one that the archive lacks, and two with four fits each.
+# Two blind bursts with no fits, one that the archive lacks, and two with four fits each.
 TINY = """
 triggers: [1, 2, 5, 7, 9]
 bursts:
   5: {source: tte, window: [-0.1, 1.1], bin_width: 0.02, channels: [2, 3]}
   7: {source: tte, window: [-0.1, 1.1], bin_width: 0.02, channels: [2, 3]}
+search: {max_pulses: 0}
 fit: {sampler: slice, n_live: 50, target_error: 0.2, max_escalations: 0, n_samples: 200}
 """
 FITS = 8
