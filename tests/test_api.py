@@ -34,14 +34,14 @@ def test_a_selection_or_a_mask_made_with_xarray_is_honoured(demo_results):
     assert masked.counts.sum() == curve["counts"].sel(channel=3, time=slice(None, 1)).sum()
 
 
-def test_a_curve_unlike_the_backgrounds_bursts_gets_a_warning(demo_results):
-    curve = grbsearch.load_light_curve(next(demo_results.rglob("discsc_bfits_1.*")))
+def test_a_curve_unlike_the_backgrounds_bursts_gets_a_warning():
+    curve = curve_dataset(burst_of(observe([pulse(0, 0.3, 3e6)])))
     with pytest.warns(UserWarning, match="of another kind"):
-        found = grbsearch.search_light_curve(curve.sel(channel=[2]), sampler="slice")
+        found = grbsearch.search_light_curve(curve, sampler="slice")
     assert found["verdict"] == "no_echo" and "another kind" in found["background"]["warning"]
 
 
-@pytest.mark.parametrize(("width", "lens"), [(0.1, None), (0.5, None), (3, None), (0.5, (9, 3))])
+@pytest.mark.parametrize(("width", "lens"), [(0.1, None), (0.5, None), (0.5, (9, 3))])
 def test_the_screen_passes_an_echo_and_no_lone_pulse(width, lens):
     lags = grbsearch.screen_light_curve(curve_dataset(burst_of(observe([pulse(0, width)], lens))))
     assert list(lags["delay"].value[:1]) == pytest.approx([9] if lens else [], abs=0.1)

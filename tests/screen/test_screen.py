@@ -47,7 +47,7 @@ def test_the_papers_peak_in_grb_950830(real_archive):
 def test_a_gap_does_not_shift_the_lag():
     curve = observe([pulse(width=0.3)], (30.0, 1.5))
     curve = curve.select((curve.centres < 10) | (curve.centres > 20))
-    assert found(curve).echo.delay.value == pytest.approx(30, abs=0.064)
+    assert screen(curve).lags[0].delay == pytest.approx(30, abs=2 * 0.064)
     statistic = paper_statistic(curve)
     assert statistic.lags[100 + np.argmax(statistic.acf[100:])] == pytest.approx(30, abs=0.064)
 

@@ -73,5 +73,6 @@ def test_the_papers_two_bursts(real_archive):
     tests = measure.tests_at(lens, "tte", (-0.1, 1.0), 0.398)
     assert tests.h32 == pytest.approx((2.09, 1.83), abs=2 * max(tests.h32_err))
     double = read_burst(next(real_archive.rglob("discsc_bfits_973*")))
-    tests = measure.measure(double, ScreenSettings(), 21.7).echo.tests
-    assert max(tests.hardness_p, tests.shape_p) < 1e-6
+    tests = measure.tests_at(double, "discsc", (-2, 50), 19.8)
+    assert tests.shape_p < 1e-6
+    assert tests.h32[0] - tests.h32[1] > 5 * np.hypot(*tests.h32_err)
