@@ -21,8 +21,9 @@ from scipy.stats import binom
 
 from grbsearch import run_campaign
 from grbsearch.calibrate.plan import plan_injections
-from grbsearch.calibrate.run import run_injection
+from grbsearch.calibrate.run import missed, run_injection
 from grbsearch.calibrate.settings import CalibrationSettings
+from grbsearch.core.lens import redshifted_mass
 from grbsearch.reduce.limits import Limits, Sample
 from grbsearch.reduce.settings import PopulationSettings
 from grbsearch.reduce.significance import measure_background
@@ -33,7 +34,12 @@ from grbsearch.search.settings import SignificanceSettings
 
 MASSES, OMEGAS = (2e4, 3e5), (0.01, 0.03)
 OFFSETS = range(4)
-SCREEN, CANDIDATE_P = ScreenSettings(), SignificanceSettings().candidate_p
+SCREEN = ScreenSettings()
+
+
+def has_weight(injection):
+    stretches = redshifted_mass(injection.delay, injection.flux_ratio) / MASSES
+    return ((stretches >= 1) & (stretches <= 1.05 * (1 + REDSHIFT))).any()
 
 
 def search_pools(args):
@@ -47,7 +53,10 @@ def search_pools(args):
     unlensed = [searched(burst) for burst in hosts]
     found = {trigger: one for trigger, (one, _) in enumerate(unlensed)}
     plan = plan_injections(found, CalibrationSettings(injections=args.injections), args.seed)
-    outcomes = [run_injection(hosts[one.host], one, SCREEN) for one in plan]
+    outcomes = [
+        run_injection(hosts[one.host], one, SCREEN) if has_weight(one) else missed(one, "not run")
+        for one in plan
+    ]
     lensed = {
         lenses.mass: [searched(draw_burst(0, rng, lenses)) for _ in range(args.lenses)]
         for lenses in map(Lenses, MASSES)
@@ -55,12 +64,12 @@ def search_pools(args):
     return unlensed, lensed, outcomes
 
 
-def limits_of(bursts, outcomes):
+def limits_of(bursts, outcomes, candidate_p):
     """As a campaign of these searched bursts would set them."""
     found, slides = [one for one, _ in bursts], np.array([row for _, row in bursts])
     exact, sizes = np.array([m.statistic for m in found]), np.array([*map(offset_size, OFFSETS)])
     triggers = tuple(range(len(found)))
-    curve = measure_background(triggers, exact, slides[..., 0], slides[..., 1], sizes, CANDIDATE_P)
+    curve = measure_background(triggers, exact, slides[..., 0], slides[..., 1], sizes, candidate_p)
     p_values = curve.p_value(exact)
     sample = Sample(
         triggers,
@@ -68,10 +77,10 @@ def limits_of(bursts, outcomes):
         np.zeros(len(found)),
         p_values,
         np.array([m.echo.ln_mass if m.echo else np.nan for m in found]),
-        {t: found[t].echo.mass for t in triggers if p_values[t] < CANDIDATE_P},
+        {t: found[t].echo.mass for t in triggers if p_values[t] < candidate_p},
     )
     settings = PopulationSettings(source_redshift=REDSHIFT)
-    return Limits(sample, outcomes, curve, CANDIDATE_P, CalibrationSettings().flux_ratios, settings)
+    return Limits(sample, outcomes, curve, candidate_p, CalibrationSettings().flux_ratios, settings)
 
 
 def score(row, omega):
@@ -97,9 +106,11 @@ def coverage(args, unlensed, lensed, outcomes):
             rows, share = [], omega * lenses.share_per_omega
             for count in rng.binomial(args.bursts, share, args.repeats):
                 bursts = drawn(lensed[lenses.mass], count) + drawn(unlensed, args.bursts - count)
-                limits = limits_of(bursts, drawn(outcomes, len(outcomes)))
+                limits = limits_of(bursts, drawn(outcomes, len(outcomes)), args.candidate_p)
                 rows.append(score(limits.table(np.array([lenses.mass]))[0], omega))
-            events, bias, covered, full, cautious = np.nanmean(rows, axis=0)
+            events, bias, covered, full, cautious = (
+                np.ma.masked_invalid(rows).mean(0).filled(np.nan)
+            )
             print(
                 f"{lenses.mass:<6.0e} {omega:<6} {share * args.bursts:6.1f} {events:7.1f} "
                 f"{bias:13.2f} {covered:13.1%} {full:11.1%} {cautious:15.1%}"
@@ -107,7 +118,7 @@ def coverage(args, unlensed, lensed, outcomes):
                 flush=True,
             )
             least = binom.ppf(0.05, args.repeats, 0.9) / args.repeats
-            passed &= 0.85 <= covered <= 0.95 and min(full, cautious) >= least
+            passed &= 0.85 <= covered <= 0.95 and full >= least and not cautious < least
     return passed
 
 
@@ -157,7 +168,8 @@ def main():
     parser.add_argument("--bursts", type=int, default=300, help="in each catalogue")
     parser.add_argument("--pool", type=int, default=600, help="unlensed bursts")
     parser.add_argument("--lenses", type=int, default=220, help="true ones, at each mass")
-    parser.add_argument("--injections", type=int, default=1300)
+    parser.add_argument("--injections", type=int, default=4500)
+    parser.add_argument("--candidate-p", type=float, default=SignificanceSettings().candidate_p)
     parser.add_argument("--pipeline", action="store_true")
     parser.add_argument("--omega", type=float, default=0.05, help="of the pipeline's catalogue")
     args = parser.parse_args()

@@ -104,10 +104,10 @@ class Limits:
     def _background(self) -> Floats:
         return rate.background_shares(self.curve, self._counts)
 
-    def _likelihood(self, weights: Floats) -> rate.RateLikelihood:
+    def _likelihood(self, weights: Floats, background: Floats) -> rate.RateLikelihood:
         pooled = self._injections.areas(self.settings.count_slope) * self._right
-        lenses = rate.lens_shares(self._cells[0], weights * self._right, pooled, self._background)
-        return rate.RateLikelihood.of(lenses, self._background, self._counts)
+        lenses = rate.lens_shares(self._cells[0], weights * self._right, pooled, background)
+        return rate.RateLikelihood.of(lenses, background, self._counts)
 
     def p_lens(self) -> dict[int, float]:
         """That each burst is lensed at the delay found, if lenses have every mass alike in ln M."""
@@ -119,7 +119,7 @@ class Limits:
         )
         if not Exposure.of((weights * self._right)[None]).usable[0]:
             return {}
-        chances = self._likelihood(weights).chance_lensed(self._counts)
+        chances = self._likelihood(weights, self._background).chance_lensed(self._counts)
         return dict(zip(self.sample.triggers, chances[self._cells[1]].tolist(), strict=True))
 
     def _cautious(
@@ -152,22 +152,16 @@ class Limits:
         empty = np.random.default_rng(0).multinomial(
             len(self.sample.triggers), self._background, _EMPTY_CATALOGUES
         )
+        least = rate.background_shares(self.curve, counts, least=True)
         for row in np.flatnonzero(loud.usable):
-            likelihood, draws = (
-                self._likelihood(weights[row]),
-                loud.draws(row) * exposure.value[row] / loud.value[row],
-            )
-            jeffreys, possible = (
-                likelihood.posterior(counts),
-                likelihood.posterior(empty, flat=True),
-            )
+            draws = loud.draws(row) * exposure.value[row] / loud.value[row]
+            best, safe = (self._likelihood(weights[row], b) for b in (self._background, least))
+            jeffreys, possible = best.posterior(counts), safe.posterior(empty, flat=True)
             order = np.argsort((possible.cumsum(axis=1) < level).sum(axis=1))
             typical = possible[order[(np.array([0.5, 0.05, 0.95]) * _EMPTY_CATALOGUES).astype(int)]]
-            results[0, row] = likelihood.omega(
-                likelihood.posterior(counts, flat=True), draws, level
-            )
-            results[1:4, row] = [likelihood.omega(jeffreys, draws, q) for q in (0.5, 0.05, 0.95)]
-            results[4:, row] = [likelihood.omega(posterior, draws, level) for posterior in typical]
+            results[0, row] = safe.omega(safe.posterior(counts, flat=True), draws, level)
+            results[1:4, row] = [best.omega(jeffreys, draws, q) for q in (0.5, 0.05, 0.95)]
+            results[4:, row] = [safe.omega(posterior, draws, level) for posterior in typical]
         return results
 
     def table(self, masses: Floats = MASSES) -> Table:

@@ -23,6 +23,7 @@ _POOLED_WORTH = 8.0
 """In injections: how far the classes' shares at one mass lean on those at all masses."""
 _P_VALUES_WORTH = 3.0
 """In bursts: how far the background's level leans on the p-values as they stand."""
+_LEAST_SHARE = 0.01
 _GRID = (np.arange(300) + 0.5) / 300
 
 
@@ -37,14 +38,20 @@ def counts_in(cells: Ints, weights: Floats | None = None) -> Floats:
     return np.bincount(cells, weights, _CLASSES * len(LN_MASSES)).astype(float)
 
 
-def background_shares(curve: FalseAlarmCurve, counts: Floats) -> Floats:
-    """p-values err on the high side, and to subtract too much would make a limit too strong. So
-    the background is lowered to fit the bursts' own `counts` between p = 0.1 and 0.01."""
-    classes, seen = -np.diff(_P_EDGES), counts.reshape(_CLASSES, -1)[1:_LOUD].sum()
-    expected = classes[1:_LOUD].sum() * counts.sum()
-    classes[1:] *= min((seen + _P_VALUES_WORTH) / (expected + _P_VALUES_WORTH), 1)
-    classes[0] = 1 - classes[1:].sum()
-    return _joint(classes, curve.ln_mass_density)
+def background_shares(curve: FalseAlarmCurve, counts: Floats, *, least: bool = False) -> Floats:
+    """p-values err on the high side, so they are lowered to fit the bursts' own `counts` between
+    p = 0.1 and 0.01.
+
+    To subtract too much would make a limit too strong, and echoes leak into the background. So a
+    limit takes the `least` that counting allows.
+    """
+    seen = counts.reshape(_CLASSES, -1)[1:_LOUD].sum()
+    expected = (_P_EDGES[1] - _P_EDGES[_LOUD]) * counts.sum()
+    edges = _P_EDGES[1:-1] * min((seen + _P_VALUES_WORTH) / (expected + _P_VALUES_WORTH), 1)
+    if least:
+        bounds = np.interp(_P_EDGES[1:-1], curve.p_values[::-1], curve.lower[::-1])
+        edges = edges * np.minimum.accumulate(np.clip(bounds / edges, _LEAST_SHARE, 1))
+    return _joint(-np.diff(np.r_[1, edges, 0]), curve.ln_mass_density)
 
 
 def lens_shares(cells: Ints, weights: Floats, pooled: Floats, background: Floats) -> Floats:

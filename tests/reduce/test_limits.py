@@ -114,6 +114,15 @@ def test_p_values_that_are_all_too_high_do_not_strengthen_the_limit():
     assert wrong["omega_limit_full"] == pytest.approx(right["omega_limit_full"], rel=0.2)
 
 
+def test_an_uncertain_background_weakens_the_full_limit_alone():
+    rng = np.random.default_rng(0)
+    sure = limits(injections(BURSTS, statistic=lambda one: rng.exponential(3.0)))
+    unsure = replace(sure, curve=replace(CURVE, lower=CURVE.p_values / 4))
+    sure, unsure = (found.table(MASS)[0] for found in (sure, unsure))
+    assert unsure["omega_limit_full"] > 1.1 * sure["omega_limit_full"]
+    assert all(unsure[name] == sure[name] for name in ("omega_limit", "omega_median"))
+
+
 def test_each_burst_has_its_class_or_its_own_redshift_unless_one_is_stated():
     def depths(**stated):
         short = np.array([1, 0, 0.25, 1])
