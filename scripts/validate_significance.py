@@ -11,6 +11,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from scipy import stats
 
 from grbsearch import Results
@@ -41,7 +42,7 @@ def main():
             counts = [int((bursts["p_value"] < level).sum()) for level in LEVELS]
             pairs = list(zip(LEVELS, counts, strict=True))
             words = ", ".join(f"p < {p:g}: {n} ({p * len(bursts):.1f})" for p, n in pairs)
-            lowest = bursts["fap_measured"].min()
+            lowest = np.nanmin(bursts["fap_measured"])
             print(f"{len(bursts)} bursts, found (expected): {words}; lowest FAP {lowest:.2g}")
             sound &= lowest >= 0.01
             sound &= all(stats.binom.sf(n - 1, len(bursts), p) > 1.35e-3 for p, n in pairs)
