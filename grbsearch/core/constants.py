@@ -65,6 +65,8 @@ SIBLING_MISMATCH = 0.3
 """The rms fraction by which a burst's own look-alike pulse differs, at every scale. A guess."""
 BRIGHTEST_SIBLING = 1.5
 """A later pulse brighter than this, over the first, is not taken for a repeat of it."""
+SIBLING_REACH = 0.1
+"""Lags within this fraction of a delay, and half a T50, pair the same two pulses. A guess."""
 SIBLING_CHANCE = 0.01
 """That an unlensed burst has such a pulse. None of 98 real ones had a clear one."""
 EXACT_MISMATCH = 0.02
@@ -83,8 +85,13 @@ STRUCTURE_SIGMAS = (1.0, 5.0)
 """Between these, a time scale goes from unused to fully used."""
 BRIGHT_SIGMA, VISIBLE_SIGMA = 4.5, 5.0
 """For a stretch to be split further, and for an episode to count."""
-HOPELESS, PROMISING = 0.0, 2.0
-"""ln of a lag's likelihood ratio, under which it is dropped, and above which it is refined."""
+HOPELESS, PROMISING, NOTABLE = 0.0, 2.0, 6.0
+"""ln of a lag's likelihood ratio: under which it is dropped, above which it is refined if no other
+is better, and above which it is judged in any case."""
+ALSO_RAN = 1.0
+"""A lag that is this many nats behind the best is refined no further."""
+ALWAYS_JUDGED, CLIMBED = 2, 3
+"""The screen's best lags are always refined, and so are those best at a first, rough look."""
 
 
 # The offsets of the background's templates.

@@ -151,10 +151,8 @@ def times_of(edges: Floats, arrived: Floats, fractions: tuple[float, ...]) -> Fl
     return np.interp(np.multiply(fractions, rising[-1]), rising + 1e-9 * (edges - edges[0]), edges)
 
 
-def build_record(
-    background: Background, dead_time: float = 0.0, row: int | None = None
-) -> Record | None:
-    """Of every channel, or of one `row`. None if no burst stands out.
+def build_record(background: Background, dead_time: float = 0.0) -> Record | None:
+    """None if no burst stands out.
 
     Counts are scaled to what a detector with no dead time would see: by the curve's live time
     where it has one, and otherwise by `dead_time` seconds for each count.
@@ -172,9 +170,7 @@ def build_record(
     net = curve.counts * gain - expected * quiet_gain
     variance = np.maximum(curve.counts, 0.5 * expected) * gain**4
     inside = background.emitting
-    weights = (
-        _weights(net[:, inside], variance[:, inside]) if row is None else np.eye(len(net))[[row]]
-    )
+    weights = _weights(net[:, inside], variance[:, inside])
     rows = np.vstack([weights @ net, weights**2 @ variance, weights[0] @ expected, inside])
     edges, rows, gaps = _bridged(curve.start, curve.stop, rows)
     net, variance = np.split(rows[:-2], 2)

@@ -43,8 +43,12 @@ def strongest_repeat(
     acf = fft.irfft(np.abs(fft.rfft(smooth, 2 * len(net))) ** 2)[: len(net)]
     tops, heights = prominences(acf)
     if near is not None:
-        heights = heights * ((tops + 0.5) * step >= near[0]) * ((tops - 0.5) * step <= near[1])
-    if not heights.max(initial=0) > (near is None) * _CLEAR_SIGMA * np.sqrt(smooth**2 @ variance):
+        inside = ((tops + 0.5) * step >= near[0]) & ((tops - 0.5) * step <= near[1])
+        # A stated delay is compared even where it is no peak.
+        tops, heights = np.r_[tops[inside], round(sum(near) / 2 / step)], np.r_[heights[inside], 0]
+        if not 0 < tops[heights.argmax()] < len(net) - 1:
+            return None
+    elif not heights.max(initial=0) > _CLEAR_SIGMA * np.sqrt(smooth**2 @ variance):
         return None
     top, height = int(tops[heights.argmax()]), heights.max()
     bend = acf[top - 1] + acf[top + 1] - 2 * acf[top]

@@ -48,7 +48,7 @@ def _join(base: LightCurve, other: LightCurve) -> LightCurve:
         name: np.concatenate([getattr(kept, name), getattr(added, name)], axis=-1)[..., order]
         for name in fields
     }
-    return replace(base, **{"live": None, **joined})
+    return replace(base, live=joined.pop("live", None), **joined)
 
 
 def _shared(curve: LightCurve, values: np.ndarray, onto: LightCurve) -> np.ndarray:

@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import chdtrc
 
 from grbsearch.core.constants import EXACT_MISMATCH
 from grbsearch.screen.background import Background
-from grbsearch.screen.record import build_record
 from grbsearch.search.likelihood import Copy, Likelihood, Peak
 from grbsearch.search.statistic import Reading
 
@@ -30,19 +28,18 @@ class ImageTests:
 
 
 def compare_images(
-    background: Background, reading: Reading, peak: Peak, image: Pair, core: float, phases: int
+    background: Background, reading: Reading, peak: Peak, image: Pair, core: Pair, phases: int
 ) -> ImageTests:
-    """`image` is the interval of the first one, and `core` the time that holds half its counts."""
-    exact = Copy(EXACT_MISMATCH, phases, ln_brightest=max(0, peak.ln_amplitude + 1))
+    """`image` is the interval of the first one, and `core` that which holds half its counts."""
     # Finer structure is left to the statistic. How it looks depends on where the bins fall.
-    form = replace(exact, coarsest_ignored=core / 4)
+    form = Copy(EXACT_MISMATCH, phases, coarsest_ignored=(core[1] - core[0]) / 4)
     delays = peak.delay + peak.delay_err * np.array([-1.5, 0, 1.5])
     grid = peak.ln_amplitude + np.clip(peak.ln_amplitude_err, 0.005, 0.08) * np.arange(-3, 4)
     fits = [reading.likelihood.ln_ratios(delay, np.exp(grid), form).max() for delay in delays]
     delay = float(delays[np.argmax(fits)])
     return ImageTests(
         _shape_p(reading.likelihood, delay, np.exp(grid), form, max(fits)),
-        _hardness_p(background, reading, replace(peak, delay=delay), exact, image),
+        _hardness_p(background, delay, image, core),
         *_hardness_ratios(background, image, delay),
     )
 
@@ -60,27 +57,32 @@ def _shape_p(
     return float(chdtrc(1, 2 * max(gain, 0)))
 
 
-def _hardness_p(
-    background: Background, reading: Reading, peak: Peak, exact: Copy, image: Pair
-) -> float:
-    """The likelihood-ratio test of one flux ratio in every channel against one for each."""
-    rows = lit_rows(background, image)
-    if len(rows) < 2:
+def _hardness_p(background: Background, delay: float, image: Pair, core: Pair) -> float:
+    """The χ² test of one flux ratio in every channel, on the counts up to the end of the core."""
+    rows, first, last = lit_rows(background, image), image[0], min(core[1], image[0] + delay)
+    if len(rows) < 2 or not _are_apart(image, delay):
         return nan
-    grid = peak.ln_amplitude + np.clip(1.5 * peak.ln_amplitude_err, 0.01, 0.15) * np.arange(-6.5, 7)
-    profiles = []
-    for row in rows:
-        record = build_record(background, reading.dead_time, row)
-        assert record is not None
-        likelihood = Likelihood(
-            record if reading.flare is None else record.without(record.episodes[reading.flare])
+    (early, early_err), (late, late_err), (tail, tail_err) = (
+        np.array(_net_counts(background, start, stop))[:, rows]
+        for start, stop in (
+            (first, last),
+            (first + delay, last + delay),
+            (first + delay - (last - first) / 2, first + delay),
         )
-        halves = [
-            likelihood.ln_ratios(peak.delay, np.exp(half), exact) for half in np.split(grid, 2)
-        ]
-        profiles.append(np.concatenate(halves))
-    fine = CubicSpline(grid, profiles, axis=1)(np.linspace(grid[0], grid[-1], 200))
-    return float(chdtrc(len(rows) - 1, 2 * (fine.max(axis=1).sum() - fine.sum(axis=0).max())))
+    )
+    # The first image's tail may go on under the second, no brighter than it is just before.
+    leak = np.linspace(0, 2, 21)[:, None]
+    left, unsure = late - leak * tail, late_err**2 + (leak * tail_err) ** 2
+    unsure += (EXACT_MISMATCH * late) ** 2
+    amplitude = left.sum(axis=1, keepdims=True) / early.sum()
+    for _ in range(3):
+        weights = 1 / (unsure + (amplitude * early_err) ** 2)
+        amplitude = ((weights * left) @ early / (weights @ early**2))[:, None]
+    return float(chdtrc(len(rows) - 1, (weights * (left - amplitude * early) ** 2).sum(1).min()))
+
+
+def _are_apart(image: Pair, delay: float) -> bool:
+    return image[1] - image[0] <= 1.2 * delay
 
 
 def _net_counts(background: Background, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +103,7 @@ def lit_rows(background: Background, image: Pair) -> list[int]:
 
 def _hardness_ratios(background: Background, image: Pair, delay: float) -> tuple[Pair, Pair]:
     """Only for images that are apart."""
-    if not {2, 3} <= set(background.channels) or image[1] - image[0] > 1.2 * delay:
+    if not {2, 3} <= set(background.channels) or not _are_apart(image, delay):
         return (nan, nan), (nan, nan)
     rows, last = [background.channels.index(c) for c in (2, 3)], min(image[1], image[0] + delay)
     (soft, hard), (soft_err, hard_err) = np.transpose(

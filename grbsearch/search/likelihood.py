@@ -38,6 +38,13 @@ class Peak:
         """Redshifted. It grows without bound as the images become equal, so r is at least 1.05."""
         return log(redshifted_mass(self.delay, max(exp(-self.ln_amplitude), 1.05)))
 
+    def confirms(self, earlier: "Peak") -> bool:
+        """Whether the grid that an earlier estimate set was fine enough, and well placed."""
+        return (
+            abs(self.delay - earlier.delay) < 2 * earlier.delay_err < 4 * self.delay_err
+            and earlier.ln_amplitude_err < 2 * self.ln_amplitude_err
+        )
+
 
 @dataclass(frozen=True)
 class Copy:

@@ -176,7 +176,7 @@ def _images(
         tuple(search.background.channels[row] for row in lit_rows(search.background, first)),
         float(record.widths[np.searchsorted(record.edges[1:-1], sum(core) / 2)]),
         _best_source(burst, first[0], first[1] + peak.delay),
-        compare_images(search.background, reading, peak, first, core[1] - core[0], search.phases)
+        compare_images(search.background, reading, peak, first, core, search.phases)
         if tested
         else ImageTests(),
         flare=(flare.start, flare.stop) if flare else None,

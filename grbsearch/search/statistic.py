@@ -7,13 +7,24 @@ of smooth pulses can earn only a few nats however bright it is, and a pair of sp
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import log
+from functools import cache, cached_property
+from math import inf, log
 
 import numpy as np
 
 from grbsearch.core import constants
-from grbsearch.core.constants import EXACT_MISMATCH, FLOOR, HOPELESS, PROMISING, SIBLING_MISMATCH
+from grbsearch.core.constants import (
+    ALSO_RAN,
+    ALWAYS_JUDGED,
+    CLIMBED,
+    EXACT_MISMATCH,
+    FLOOR,
+    HOPELESS,
+    NOTABLE,
+    PROMISING,
+    SIBLING_MISMATCH,
+    SIBLING_REACH,
+)
 from grbsearch.core.lightcurve import Burst
 from grbsearch.instruments import instrument_of
 from grbsearch.screen.acf import Autocorrelation
@@ -26,8 +37,10 @@ from grbsearch.screen.splice import splice
 from grbsearch.search.likelihood import Copy, Likelihood, Peak
 
 _MOST_FLARES, _LAGS_WITHOUT_A_FLARE = 3, 2
-_DEAD_TIMES = 8
+_DEAD_TIMES, _MOST_ROUGH_CLIMBS = 8, 3
+_LN_DEAD_TIME_PRIOR = -log(_DEAD_TIMES) / 2
 _CELLS_WORTH_JUDGING = 6000
+Bounds = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,25 @@ class Reading:
     ln_prior: float = 0.0
     flare: int | None = None
     dead_time: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Look:
+    """A first look at one lag: its peak as a rough copy."""
+
+    reading: Reading
+    peak: Peak
+    copy: Copy
+    bounds: Bounds
+    favoured: bool
+
+    @property
+    def height(self) -> float:
+        return self.peak.ln_ratio + self.reading.ln_prior
+
+    def climbed(self) -> "_Look":
+        copy = replace(self.copy, phases=2)
+        return replace(self, peak=self.reading.likelihood.climb(self.peak, copy, self.bounds))
 
 
 @dataclass(frozen=True)
@@ -82,18 +114,25 @@ class EchoSearch:
 
     def repeats(self, stretch: float = 0.0) -> list[Repeat]:
         """Every lag of the screen that is not a twin of a better one, best first."""
-        found = [self._judge(self.reading(), _start(lag), stretch) for lag in self.lags(stretch)]
+        starts = [(self.reading(), lag) for lag in self.lags(stretch)]
         for flare, acf in self._without_flares:
             lags = self._peaks(acf, _LAGS_WITHOUT_A_FLARE, stretch)
-            found += [self._judge(self.reading(flare), _start(lag), stretch) for lag in lags]
-        distinct: list[Repeat] = []
-        for repeat in sorted(found, key=lambda repeat: -repeat.ln_exact):
-            if all(
-                abs(repeat.exact.delay - other.exact.delay) > 2 * other.exact.delay_err
-                for other in distinct
-            ):
-                distinct.append(repeat)
-        return sorted(distinct, key=lambda repeat: -repeat.statistic)
+            starts += [(self.reading(flare), lag) for lag in lags]
+        # A smooth burst can hide its echo from a rough look, so the screen's best are kept.
+        looks = [
+            self._look(reading, _start(lag), stretch, self.delay_range, rank < ALWAYS_JUDGED)
+            for rank, (reading, lag) in enumerate(starts)
+        ]
+        looks = [
+            look.climbed() if look.favoured or (look.height > HOPELESS and rank < CLIMBED) else look
+            for rank, look in enumerate(sorted(looks, key=lambda look: -look.height))
+        ]
+        found: list[Repeat] = []
+        level = PROMISING
+        for look in sorted(looks, key=lambda look: -look.height):
+            found.append(repeat := self._judge(look, level))
+            level = max(level, repeat.exact.ln_ratio + repeat.reading.ln_prior - ALSO_RAN)
+        return self._distinct(found)
 
     def around(self, delay: float) -> tuple[float, float]:
         """A stated delay is taken to be right to 3% or to a bin."""
@@ -105,10 +144,24 @@ class EchoSearch:
         starts = [Peak(0, delay, (bounds[1] - bounds[0]) / 6)]
         starts += [_start(lag) for lag in self.lags() if bounds[0] < lag.delay < bounds[1]]
         flares = [None, *(flare for flare, _ in self._without_flares)]
-        found = (
-            self._judge(self.reading(f), start, 0.0, bounds) for f in flares for start in starts
-        )
-        return [max(found, key=lambda repeat: repeat.statistic)]
+        looks = [self._look(self.reading(f), s, 0.0, bounds, True) for f in flares for s in starts]
+        return self._distinct([self._judge(look.climbed(), -inf) for look in looks])[:1]
+
+    def _distinct(self, found: list[Repeat]) -> list[Repeat]:
+        """Without the twins of a better lag, and each against the best sibling about its delay.
+
+        A sibling's peak is broad, so a ripple on its flank must not be judged against the flank.
+        """
+        distinct: list[Repeat] = []
+        for repeat in sorted(found, key=lambda repeat: -repeat.ln_exact):
+            delay = repeat.exact.delay
+            if any(abs(delay - o.exact.delay) <= 2 * o.exact.delay_err for o in distinct):
+                continue
+            reach = min(SIBLING_REACH * delay, self.record.t50 / 2)
+            near = (o for o in found if o is repeat or abs(o.sibling.delay - delay) < reach)
+            rival = max(near, key=lambda other: other.ln_sibling)
+            distinct.append(replace(repeat, sibling=rival.sibling, ln_sibling=rival.ln_sibling))
+        return sorted(distinct, key=lambda repeat: -repeat.statistic)
 
     def _peaks(self, acf: Autocorrelation, count: int, stretch: float) -> list[Lag]:
         settings = self._settings
@@ -119,38 +172,40 @@ class EchoSearch:
             and lag.gain >= (settings.min_gain or 0)
         ]
 
-    def _judge(
-        self,
-        reading: Reading,
-        start: Peak,
-        stretch: float,
-        stated: tuple[float, float] | None = None,
-    ) -> Repeat:
-        """Each step costs more than the last, and is taken only while the lag shows promise."""
-        bounds = stated or self.delay_range
+    def _look(
+        self, reading: Reading, start: Peak, stretch: float, bounds: Bounds, favoured: bool
+    ) -> _Look:
         apart = start.delay > self.record.duration / 2
         loose = Copy(SIBLING_MISMATCH, 1, stretch, log(constants.BRIGHTEST_SIBLING) * apart)
-        exact = Copy(EXACT_MISMATCH, 3, stretch)
+        peak = reading.likelihood.at_delay(start, start.delay, loose)
+        return _Look(reading, peak, loose, bounds, favoured)
 
-        def worth(peak: Peak, level: float) -> bool:
-            return stated is not None or peak.ln_ratio + reading.ln_prior > level
-
-        sibling = peak = reading.likelihood.at_delay(start, start.delay, loose)
-        if worth(peak, HOPELESS):
-            sibling = peak = reading.likelihood.climb(peak, replace(loose, phases=2), bounds)
-        if worth(peak, PROMISING):
-            reading = self._with_best_dead_time(reading, peak, exact)
-            sibling = reading.likelihood.climb(
-                sibling, replace(loose, phases=self.phases // 2 + 1), bounds
-            )
-            peak = sibling
-            for phases in (3, 3, self.phases):
-                if worth(peak, PROMISING):
-                    peak = reading.likelihood.climb(peak, replace(exact, phases=phases), bounds)
-                    if phases == 3:
-                        reading = self._with_best_dead_time(reading, peak, exact)
+    def _judge(self, look: _Look, level: float) -> Repeat:
+        """Each step costs more than the last, and is taken only while the lag stays above
+        `level`."""
+        reading, bounds, exact = (
+            look.reading,
+            look.bounds,
+            Copy(EXACT_MISMATCH, 3, look.copy.stretch),
+        )
+        sibling = peak = look.peak
+        if look.favoured or look.height > min(level, NOTABLE):
+            for _ in range(_MOST_ROUGH_CLIMBS):
+                reading, before = self._with_best_dead_time(reading, peak, exact), peak
+                peak = reading.likelihood.climb(peak, exact, bounds)
+                if peak.ln_ratio + reading.ln_prior < level or peak.confirms(before):
+                    break
+            if peak.ln_ratio + reading.ln_prior > level:
+                peak = reading.likelihood.climb(peak, replace(exact, phases=self.phases), bounds)
         elif peak.ln_amplitude > 0:
             peak = reading.likelihood.at_delay(peak, peak.delay, exact)
+        if peak.ln_ratio + reading.ln_prior > NOTABLE:
+            loose = replace(look.copy, phases=self.phases // 2 + 1)
+            # A sibling that missed the exact copy's peak would flatter it.
+            start = replace(
+                sibling, delay=peak.delay, delay_err=max(peak.delay_err, sibling.delay_err)
+            )
+            sibling = reading.likelihood.climb(start, loose, bounds)
         ln_exact, ln_sibling = (
             reading.ln_prior + reading.likelihood.ln_evidence(p, self.delay_range)
             for p in (peak, sibling)
@@ -168,7 +223,7 @@ class EchoSearch:
                     log(constants.FLARE_CHANCE),
                 )
             if dead_time:
-                ln_prior -= log(_DEAD_TIMES) / 2
+                ln_prior += _LN_DEAD_TIME_PRIOR
             self._readings[flare, dead_time] = Reading(
                 Likelihood(record), ln_prior, flare, dead_time
             )
@@ -195,13 +250,23 @@ class EchoSearch:
         return np.linspace(0, self._longest_dead_time, _DEAD_TIMES + 1).tolist()
 
     def _with_best_dead_time(self, reading: Reading, peak: Peak, copy: Copy) -> Reading:
+        """By steps from the reading's own, for as long as the likelihood rises."""
+        if not (times := self._dead_times):
+            return reading
         near = replace(peak, ln_amplitude_err=max(peak.ln_amplitude_err, 0.05))
 
-        def merit(other: Reading) -> float:
-            return other.ln_prior + other.likelihood.at_delay(near, peak.delay, copy).ln_ratio
+        @cache
+        def height(index: int) -> float:
+            if not 0 <= index < len(times):
+                return -inf
+            likelihood = self.reading(reading.flare, times[index]).likelihood
+            return likelihood.at_delay(near, peak.delay, copy).ln_ratio
 
-        others = (self.reading(reading.flare, dead_time) for dead_time in self._dead_times)
-        return max(others, key=merit, default=reading)
+        index = times.index(reading.dead_time)
+        while (best := max(index, index - 1, index + 1, key=height)) != index:
+            index = best
+        worthwhile = height(index) + _LN_DEAD_TIME_PRIOR > height(0)
+        return self.reading(reading.flare, times[index * worthwhile])
 
 
 def _start(lag: Lag) -> Peak:

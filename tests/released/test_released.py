@@ -90,7 +90,6 @@ def test_released_campaigns_run_again_with_their_fits_and_every_released_column(
         "calibrate",
         "blind",
         significance=lenient,
-        screen={},
         search={"max_pulses": 0},
         report={"max_bursts": 0},
     )

@@ -32,9 +32,10 @@ def test_true_echoes_fail_no_more_often_than_the_p_values_say():
     assert covered.sum() >= 23
 
 
-def test_the_shape_test_and_the_delay_hold_with_under_one_count_in_a_bin():
-    _, shape, covered = true_echoes(400, 4)
-    assert shape.min() > 1e-3 and (shape < 0.1).sum() <= 7
+def test_the_tests_and_the_delay_hold_with_under_one_count_in_a_bin():
+    hardness, shape, covered = true_echoes(400, 4)
+    for p_values in (hardness, shape):
+        assert p_values.min() > 1e-3 and (p_values < 0.1).sum() <= 7
     assert covered.sum() >= 23
 
 
@@ -73,6 +74,6 @@ def test_the_papers_two_bursts(real_archive):
     tests = measure.tests_at(lens, "tte", (-0.1, 1.0), 0.398)
     assert tests.h32 == pytest.approx((2.09, 1.83), abs=2 * max(tests.h32_err))
     double = read_burst(next(real_archive.rglob("discsc_bfits_973*")))
-    tests = measure.tests_at(double, "discsc", (-2, 50), 19.8)
-    assert tests.shape_p < 1e-6
+    tests = measure.tests_at(double, "discsc", (-2, 50), 21.7)
+    assert max(tests.shape_p, tests.hardness_p) < 1e-6
     assert tests.h32[0] - tests.h32[1] > 5 * np.hypot(*tests.h32_err)

@@ -31,13 +31,30 @@ def assert_echo(found, delay, ratio=2.0):
     assert found.echo.flux_ratio.value == pytest.approx(ratio, rel=0.1)
 
 
-@pytest.mark.parametrize("delay", [2.9, 3.3, 19.2, 19.232, 40.02])
+@pytest.mark.parametrize("delay", [2.5, 2.9, 3.3, 19.2, 19.232, 40.02])
 def test_an_echo_is_found_apart_or_overlapping_and_between_bins(delay):
     found = measured(observe(many_peaks(), (delay, 2.0)))
     assert_echo(found, delay)
     assert found.echo.mass.value == pytest.approx(redshifted_mass(delay, 2.0), rel=0.15)
     assert found.echo.flare is None
     assert found.echo.bin_width == pytest.approx(0.064)
+
+
+@pytest.mark.parametrize(
+    ("pulses", "lens"), [([pulse(width=0.3)], (30.0, 1.5)), (many_peaks(), (1.92, 2.0))]
+)
+def test_a_bright_echo_that_a_rough_look_misses_is_still_found(pulses, lens):
+    found = measured(observe(pulses, lens))
+    assert found.statistic > 10
+    assert found.echo.delay.value == pytest.approx(lens[0], abs=0.016)
+    assert found.screen.lags[0].significance > 20
+    assert found.screen.lags[0].echo_amplitude == pytest.approx(1 / lens[1], rel=0.3)
+
+
+def test_a_stated_delay_ranks_no_higher_than_the_search_finds_it():
+    curve = observe([pulse(), pulse(12, 1.1, 15_000)])
+    blind = measured(curve).statistic
+    assert all(measured(curve, delay).statistic < blind + 2 for delay in (11.7, 12.0, 12.3))
 
 
 def test_an_echo_that_is_partly_lost_in_a_gap():
