@@ -9,12 +9,12 @@ from typing import Literal
 Method = Literal["screen", "fit", "combine", "search", "followup", "simulate", "calibrate"]
 
 VERSIONS: dict[Method, int] = {
-    "screen": 3,
+    "screen": 4,
     "fit": 1,
     "combine": 1,
     "search": 5,
     "followup": 3,
-    "simulate": 2,
+    "simulate": 3,
     "calibrate": 4,
 }
 """Each is a package, except `combine`: the modules of `fit` that work on finished fits."""

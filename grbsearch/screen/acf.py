@@ -136,7 +136,10 @@ class Autocorrelation:
         )
         shortest, longest = record.delay_range
         allowed = (lags > 0.99 * max(shortest, min_delay)) & (lags < longest)
-        rankings = [self._ranked(gain, allowed) for gain in gains]
+        rankings = [
+            self._ranked(gain, allowed)
+            for gain in sorted(gains, key=lambda gain: -gain[allowed].max(initial=0))
+        ]
         found: list[Lag] = []
         for turn in range(3 * count):
             distinct = (
