@@ -1,5 +1,6 @@
-"""Write the report and its figures from the reduced results. This needs no Ray."""
+"""Write the report and its figures from the reduced results. Ray helps only if it is up."""
 
+from grbsearch.campaign.workers import RayWorkers
 from grbsearch.campaign.workspace import Workspace
 from grbsearch.report.build import build_report
 from grbsearch.report.gallery import Gallery
@@ -11,5 +12,8 @@ def write_report(workspace: Workspace) -> None:
     campaign = workspace.campaign
     results = Results(campaign.out, store=campaign.store)
     gallery = Gallery(workspace.folder, workspace.write, workspace.progress.say)
+    spread = RayWorkers(workspace, "drawing a burst").results if workspace.has_ray else None
     with workspace.progress.stage("report") as update:
-        workspace.write(layout.REPORT, build_report(results, gallery, campaign.report, update))
+        workspace.write(
+            layout.REPORT, build_report(results, gallery, campaign.report, update, spread)
+        )

@@ -65,6 +65,10 @@ class Workspace:
         cluster.require_node_with(self.campaign.recipe.fit_cpus)
         return cluster
 
+    @property
+    def has_ray(self) -> bool:
+        return "cluster" in vars(self)
+
     @cached_property
     def prior_file(self) -> "PriorFile | None":
         """Read once a run, so that all its fits see the same file."""

@@ -77,8 +77,10 @@ DEAD_TIME = 3.3e-6
 """Seconds an event, as in BATSE: the most that is tried for data of unknown origin."""
 FLOOR = -20.0
 """The statistic of a burst with no lag, below that of nearly any that has one."""
-DELAY_WIDENING, RATIO_WIDENING = 1.15, 1.3
-"""Of the errors. These bring the 90% ranges to 90% on echoes in the fitted bursts."""
+WIDENING = 1.1
+"""Of the errors. It brings the 90% ranges to 90% on echoes in the fitted bursts."""
+RATIO_ERROR = 0.01
+"""The least error of a flux ratio, for the background and dead time. A guess."""
 
 # What is worth computing. These trade time against echoes that could hardly be found.
 STRUCTURE_SIGMAS = (1.0, 5.0)

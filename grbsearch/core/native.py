@@ -35,12 +35,6 @@ def compiled(function: Callable[..., Any]) -> Any:
     return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls. It is cached as part of its callers."""
-    wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **wrappers, **OPTIONS)(function)
-
-
 def save_in_cache(name: str, content: bytes) -> Path | None:
     """Write an entry to the first folder that takes it, if any does."""
     for folder in _folders():

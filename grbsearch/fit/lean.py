@@ -1,7 +1,7 @@
-"""Decorators that compile the fits' kernels sooner than numba's own would.
+"""Decorators that compile kernels sooner than numba's own would.
 
 numba optimises every function three times and makes machine code of it, even a helper that is only
-ever inlined. These kernels are vectorised by hand and allocate nothing, so one pass over each
+ever inlined. These kernels are vectorised by hand and seldom allocate, so one pass over each
 finished function gives code that is just as fast.
 """
 
@@ -59,16 +59,17 @@ class _Part(Compiler):
         return result._replace(entry_point=entry)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(pipeline_class=_Whole, **options)(function)
+def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """Compile a function that Python calls. Only one that `allocates` may make arrays."""
+    options: dict[str, Any] = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return numba.njit(pipeline_class=_Whole, **options | {"_nrt": allocates})(function)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., Any], *, allocates: bool = False, inline: bool = True) -> Any:
     """Compile a function that only compiled code calls. It is cached as part of its callers."""
-    wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(pipeline_class=_Part, forceinline=True, **wrappers, **_OPTIONS)(function)
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    options |= {"_nrt": allocates, "forceinline": inline}
+    return numba.njit(pipeline_class=_Part, **options)(function)
 
 
 @cache

@@ -3,16 +3,10 @@
 Samplers reach a likelihood through its address, so they are compiled once for all likelihoods.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import extending, types
-
-from grbsearch.core.native import OPTIONS, compiled, helper
-
-__all__ = ["Pointer", "at", "call", "compiled", "helper", "int_pointer", "intrinsic", "routine"]
 
 Pointer = Any
 """In compiled code, the address of some float64 values. It is indexed like an array."""
@@ -21,12 +15,6 @@ Pointer = Any
 intrinsic: Any = extending.intrinsic
 
 _POINTER = types.CPointer(types.float64)
-_ROUTINE = types.float64(_POINTER, _POINTER, _POINTER)
-
-
-def routine(function: Callable[[Pointer, Pointer, Pointer], float]) -> Any:
-    """Compile `function(given, out, data) -> float` as a C function, for `target.Routine`."""
-    return numba.cfunc(_ROUTINE, cache=True, **OPTIONS)(function)
 
 
 @intrinsic

@@ -1,6 +1,8 @@
 """A finished campaign's report and figures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from grbsearch.core.errors import GrbsearchError
@@ -8,7 +10,7 @@ from grbsearch.report.burst_plots import BURST_FIGURES, burst_plots
 from grbsearch.report.burst_tables import evidence_table, measurements, reliability_warning
 from grbsearch.report.case import Case
 from grbsearch.report.followup_tables import followup_notes, followup_tables
-from grbsearch.report.gallery import Gallery, Plot
+from grbsearch.report.gallery import Drawn, Gallery, Plot, draw_group
 from grbsearch.report.page import Chapter, Page, render_page
 from grbsearch.report.population import POPULATION_FIGURES, population_chapter
 from grbsearch.report.settings import ReportSettings
@@ -17,22 +19,29 @@ from grbsearch.report.words import burst_title, sentence
 from grbsearch.results.reader import Results
 from grbsearch.search.findings import Findings
 
+Spread = Callable[[Callable[[Case], Drawn], Sequence[Case]], Iterator[tuple[Case, object]]]
+"""Gives each case with the call's result, or with anything else if that failed."""
+
+# Fewer are drawn sooner than a worker can load matplotlib.
+_WORTH_SPREADING = 3
+
 
 def build_report(
     results: Results,
     gallery: Gallery,
     settings: ReportSettings,
     progress: Callable[[int, int], None],
+    spread: Spread | None = None,
 ) -> str:
-    """Bring the figures up to date, and return the page."""
+    """Bring the figures up to date, and return the page. `spread` draws them on workers."""
     wanted = _featured(results)
     featured, chapters = wanted[: settings.max_bursts], []
-    for done, trigger in enumerate(featured):
-        progress(done, len(featured))
+    progress(0, len(featured))
+    for trigger in _drawn_first(results, featured, gallery, spread) if spread else featured:
         chapters.append(_burst_chapter(results, trigger, gallery))
+        progress(len(chapters), len(featured))
     population = population_chapter(results, gallery)
     significance = significance_chapter(results, gallery)
-    progress(len(featured), len(featured))
     gallery.remove_stale([*BURST_FIGURES, *POPULATION_FIGURES])
     fits = results.evidences
     page = Page(
@@ -57,6 +66,33 @@ def load_case(results: Results, findings: Findings) -> Case:
         lambda request: results._fit(saved[request]),
         findings.hand_set,
     )
+
+
+def _drawn_first(
+    results: Results, triggers: Sequence[int], gallery: Gallery, spread: Spread
+) -> Iterator[int]:
+    """Each trigger, once a worker has drawn its figures or it is left to the driver."""
+    waiting, cases = {}, []
+    for trigger in triggers:
+        with suppress(Exception):  # Its chapter will name the cause.
+            findings = results._findings(trigger)
+            if gallery.saved(str(trigger), findings) is None:
+                case = load_case(results, findings)
+                fits = {fit.request: fit.result for fit in case.lens.values()}
+                cases.append(replace(case, load_fit=fits.__getitem__))
+                waiting[trigger] = findings
+    yield from (trigger for trigger in triggers if trigger not in waiting)
+    if len(cases) < _WORTH_SPREADING:
+        yield from waiting
+        return
+    for case, drawn in spread(_draw, cases):
+        if isinstance(drawn, Drawn):
+            gallery.save(str(case.burst.trigger), waiting[case.burst.trigger], drawn)
+        yield case.burst.trigger
+
+
+def _draw(case: Case) -> Drawn:
+    return draw_group(str(case.burst.trigger), partial(burst_plots, case))
 
 
 def _featured(results: Results) -> list[int]:

@@ -46,6 +46,14 @@ class Picture:
         return int.from_bytes(self.png[16:20]), int.from_bytes(self.png[20:24])
 
 
+@dataclass(frozen=True)
+class Drawn:
+    """A group of figures, and the content of their files by name."""
+
+    pictures: list[Picture]
+    files: dict[str, bytes]
+
+
 class Gallery:
     """Draws and saves groups of figures, such as those of one burst."""
 
@@ -59,17 +67,31 @@ class Gallery:
         self, prefix: str, inputs: object, plots: Callable[[], Sequence[Plot]]
     ) -> list[Picture]:
         """The figures of `plots`, which must depend on nothing but `inputs`."""
-        record, key = f"{_RECORDS}/{prefix}.json", fingerprint(inputs, _drawing_code())
-        pictures = self._saved(record, key)
+        pictures = self.saved(prefix, inputs)
         if pictures is None:
-            pictures, digests = self._draw_all(prefix, plots)
-            # A failure may pass, so a group that has one is tried again by the next report.
-            if not any(picture.problem for picture in pictures):
-                entries = [(picture.name, picture.caption, picture.stem) for picture in pictures]
-                saved = {"key": key, "pictures": entries, "digests": digests}
-                self._write(record, json.dumps(saved).encode())
-        self._current.update(picture.stem for picture in pictures if not picture.problem)
+            drawn = draw_group(prefix, plots)
+            self.save(prefix, inputs, drawn)
+            pictures = drawn.pictures
+        for picture in pictures:
+            if picture.problem:
+                self._warn(
+                    f"warning: {prefix}_{picture.name} could not be drawn: {picture.problem}"
+                )
+            else:
+                self._current.add(picture.stem)
         return pictures
+
+    def save(self, prefix: str, inputs: object, drawn: Drawn) -> None:
+        for name, content in drawn.files.items():
+            self._write(name, content)
+        # A failure may pass, so a group that has one is tried again.
+        if not any(picture.problem for picture in drawn.pictures):
+            saved = {
+                "key": fingerprint(inputs, _drawing_code()),
+                "pictures": [(one.name, one.caption, one.stem) for one in drawn.pictures],
+                "digests": {name: _digest(content) for name, content in drawn.files.items()},
+            }
+            self._write(f"{_RECORDS}/{prefix}.json", json.dumps(saved).encode())
 
     def remove_stale(self, names: Iterable[str]) -> None:
         """Remove earlier runs' figures of these names. The user's own files stay."""
@@ -78,37 +100,10 @@ class Gallery:
             if (match := ours.fullmatch(file)) and match[1] not in self._current:
                 self._folder.remove(file)
 
-    def _draw_all(
-        self, prefix: str, plots: Callable[[], Sequence[Plot]]
-    ) -> tuple[list[Picture], dict[str, str]]:
+    def saved(self, prefix: str, inputs: object) -> list[Picture] | None:
         try:
-            wanted = plots()
-        except Exception as error:
-            return [self._failed(prefix, Picture("figures", ""), error)], {}
-        pictures, digests = [], {}
-        for plot in wanted:
-            picture = Picture(plot.name, plot.caption, f"{FIGURES}/{prefix}_{plot.name}")
-            try:
-                files = render(plot.draw)
-            except Exception as error:
-                pictures.append(self._failed(prefix, picture, error))
-                continue
-            for suffix, content in files.items():
-                self._write(f"{picture.stem}.{suffix}", content)
-                digests[f"{picture.stem}.{suffix}"] = _digest(content)
-            pictures.append(replace(picture, png=files["png"]))
-        return pictures, digests
-
-    def _failed(self, prefix: str, picture: Picture, error: Exception) -> Picture:
-        kind = "" if isinstance(error, GrbsearchError) else f"{type(error).__name__}: "
-        problem = redact(f"{kind}{error}") or "no cause was given"
-        self._warn(f"warning: {prefix}_{picture.name} could not be drawn: {problem}")
-        return replace(picture, problem=problem)
-
-    def _saved(self, record: str, key: str) -> list[Picture] | None:
-        try:
-            saved = json.loads(self._folder.read(record) or b"")
-            if saved["key"] != key:
+            saved = json.loads(self._folder.read(f"{_RECORDS}/{prefix}.json") or b"")
+            if saved["key"] != fingerprint(inputs, _drawing_code()):
                 return None
             files = {file: self._folder.read(file) or b"" for file in saved["digests"]}
             if {file: _digest(content) for file, content in files.items()} != saved["digests"]:
@@ -119,6 +114,30 @@ class Gallery:
             ]
         except (ValueError, KeyError, TypeError):
             return None
+
+
+def draw_group(prefix: str, plots: Callable[[], Sequence[Plot]]) -> Drawn:
+    """It saves nothing, so it can run on a worker."""
+    try:
+        wanted = plots()
+    except Exception as error:
+        return Drawn([_failed(Picture("figures", ""), error)], {})
+    drawn = Drawn([], {})
+    for plot in wanted:
+        picture = Picture(plot.name, plot.caption, f"{FIGURES}/{prefix}_{plot.name}")
+        try:
+            files = render(plot.draw)
+        except Exception as error:
+            drawn.pictures.append(_failed(picture, error))
+            continue
+        drawn.files.update((f"{picture.stem}.{suffix}", data) for suffix, data in files.items())
+        drawn.pictures.append(replace(picture, png=files["png"]))
+    return drawn
+
+
+def _failed(picture: Picture, error: Exception) -> Picture:
+    kind = "" if isinstance(error, GrbsearchError) else f"{type(error).__name__}: "
+    return replace(picture, problem=redact(f"{kind}{error}") or "no cause was given")
 
 
 def render(draw: Callable[[], Figure]) -> dict[str, bytes]:

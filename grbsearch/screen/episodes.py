@@ -50,7 +50,8 @@ def _mark_boxes(widths: Floats, counts: Floats, background: Floats, threshold: f
     n = len(counts)
     marked = np.zeros(n, dtype=np.bool_)
     seen, expected, elapsed = np.zeros(n + 1), np.zeros(n + 1), np.zeros(n + 1)
-    elapsed[1:] = np.cumsum(widths)
+    for i in range(n):  # Assigning to a slice would take numba seconds to compile.
+        elapsed[i + 1] = elapsed[i] + widths[i]
     length, stale = 1, 0
     while length <= max(1, n // 4):
         for i in range(stale, n):

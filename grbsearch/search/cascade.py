@@ -9,14 +9,13 @@ integrated out. The null is a = 0 on the same cells. Eight amplitudes are done a
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from grbsearch.core.constants import SourceModel
 from grbsearch.core.lightcurve import Floats, Ints
-from grbsearch.core.native import compiled
-from grbsearch.fit import lean
-from grbsearch.fit.lean import helper
+from grbsearch.fit.lean import compiled, helper
 from grbsearch.fit.native import Pointer, at
 from grbsearch.fit.simd import LANES, load, log, maximum, minimum, spread, store
 from grbsearch.search.source_model import (
@@ -37,7 +36,7 @@ _VALUE, _VARIANCE, _TYPICAL = (LANES * slot for slot in range(3))
 _LINK = 3 * LANES
 
 
-@compiled
+@partial(compiled, allocates=True)
 def ln_likelihoods(
     table: Floats,
     bright: Ints,
@@ -70,7 +69,7 @@ def ln_likelihoods(
     return ln_l
 
 
-@compiled
+@partial(helper, allocates=True, inline=False)
 def _descend(
     table: Floats,
     bright: Ints,
@@ -99,13 +98,13 @@ def _descend(
     for slot in (LANES, 2 * LANES):
         store(at(state, 0), slot, spread(1.0))
     store(at(state, 0), 0, _period_roughness(at(cells, 0), periods, _growth(edges), model))
-    chains, parts = np.zeros(1, np.int64), 1
+    chains, parts = np.zeros(1, np.int64), np.int64(1)
     rows = np.empty(periods, np.int64)
     for k in range(periods):
         rows[k] = int(math.log2((edges[k + 1] - edges[k]) / finest))
     for level in range(1, len(ln_l)):
         # A chain is split further only if the burst shows, at this scale, in one of its cells.
-        slots, count = np.empty(len(chains), np.int64), 0
+        slots, count = np.empty(len(chains), np.int64), np.int64(0)
         for j in range(len(chains)):
             slots[j] = -1
             for k in range(periods):
@@ -140,7 +139,7 @@ def _descend(
         chains, parts = halves, 2 * parts
 
 
-@lean.compiled
+@partial(helper, inline=False)
 def _whole_cell(
     table: Floats,
     place: Floats,
@@ -235,7 +234,7 @@ def _beside(
     return flux if 0 <= reached < parts else flux * growth ** -float(reached // parts)
 
 
-@compiled
+@partial(helper, allocates=True, inline=False)
 def _split(
     table: Floats,
     bright: Ints,

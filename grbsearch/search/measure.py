@@ -1,12 +1,12 @@
 """All that is measured on one burst before its significance is known."""
 
 from dataclasses import dataclass, replace
-from math import exp, log, nan
+from math import exp, hypot, log, nan
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from grbsearch.core.constants import DELAY_WIDENING, EXACT_MISMATCH, FLOOR, HOPELESS, RATIO_WIDENING
+from grbsearch.core.constants import EXACT_MISMATCH, FLOOR, HOPELESS, RATIO_ERROR, WIDENING
 from grbsearch.core.errors import DataError
 from grbsearch.core.interval import Interval
 from grbsearch.core.lightcurve import Burst
@@ -159,8 +159,8 @@ def _images(
     rng, record = np.random.default_rng(0), reading.likelihood.record
     # A peak this broad is no Gaussian, and its tail must not reach zero.
     peak = replace(peak, delay_err=min(peak.delay_err, 0.2 * peak.delay))
-    delays = rng.normal(peak.delay, DELAY_WIDENING * peak.delay_err, _DRAWS)
-    error = RATIO_WIDENING * peak.ln_amplitude_err
+    delays = rng.normal(peak.delay, WIDENING * peak.delay_err, _DRAWS)
+    error = hypot(WIDENING * peak.ln_amplitude_err, RATIO_ERROR)
     allowed = ndtr((ln_brightest - peak.ln_amplitude) / error)
     ratios = np.exp(-peak.ln_amplitude - error * ndtri(allowed * rng.random(_DRAWS)))
     first, core, pulses = _first_image(record, peak.delay, min(exp(peak.ln_amplitude), 1.0))

@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -83,3 +84,20 @@ def test_the_bursts_are_plotted_against_the_background_if_it_can_be_read(out):
     page = report(Results(out))
     assert "1 lensing candidate" in page
     assert "the background in this folder is damaged" in page
+
+
+def test_figures_from_workers_are_the_drivers_own_and_a_lost_one_is_drawn_again(out):
+    results, sent = Results(out), []
+    results.summary["inconclusive"] = [{"trigger": t} for t in results.summary["featured"][1:3]]
+
+    def spread(call, cases):
+        sent.extend(cases)
+        yield cases[0], None
+        yield from ((case, call(pickle.loads(pickle.dumps(case)))) for case in cases[1:])
+
+    shutil.rmtree(out / "figures")
+    gallery = Gallery(results._folder, results._folder.write, print)
+    page = build_report(results, gallery, ReportSettings(), lambda done, total: None, spread)
+    assert len(sent) == 3 and "could not be drawn" not in page
+    (out / "figures" / f"{sent[1].burst.trigger}_acf.png").unlink()
+    assert page == report(results)
