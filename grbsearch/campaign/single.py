@@ -70,7 +70,10 @@ def search_burst(burst: Burst, recipe: Recipe, delay: float | None = None) -> Se
             recipe, BurstRecord(burst.trigger, burst.name, "ok", "", "", note=burst.note), judged
         )
         try:
-            findings, fits = run_plan(planner.plan(featured=True), burst), planner.fits
+            findings, fits = (
+                run_plan(planner.plan(featured=True, claimed=delay is not None), burst),
+                planner.fits,
+            )
         except FitError as error:
             findings = replace(findings, fit_failure=str(error))
     return Searched(findings, fits, curve, kind_warning(curve, [found.traits]))

@@ -23,7 +23,7 @@ from grbsearch.search.measure import Images
 from grbsearch.search.recipe import Recipe
 from grbsearch.search.selection import next_fits, without_richer_lenses
 from grbsearch.search.setup import Setup, derive_setup
-from grbsearch.search.verdict import Judged
+from grbsearch.search.verdict import NOISE_P, Judged
 from grbsearch.storage.codec import fingerprint
 from grbsearch.storage.steps import Plan, Step
 from grbsearch.store.reader import BurstRecord
@@ -53,12 +53,17 @@ class BurstPlanner:
         self._files: dict[FitRequest, str] = {}
         self.fits: dict[FitRequest, FitResult] = {}
 
-    def plan(self, *, featured: bool) -> Plan[Findings]:
-        """Only a `featured` or a hand-set burst gets pulse fits."""
+    def plan(self, *, featured: bool, claimed: bool = False) -> Plan[Findings]:
+        """Only a `featured` or a hand-set burst gets pulse fits.
+
+        One that ranks like noise gets them on its summed counts, unless its echo is `claimed`.
+        """
         if self._record.trigger in self._recipe.bursts:
             return (yield from self._hand_set())
         images, decision = self._judged.images, self._judged.decision
         if featured and images and images.pulses <= self._recipe.search.max_pulses:
+            if decision.p_value > NOISE_P and not (claimed or self._judged.is_open):
+                images = replace(images, channels=())
             decision = yield from self._blind(images)
         return replace(self._findings(decision), featured=featured)
 

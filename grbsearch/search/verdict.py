@@ -9,7 +9,7 @@ from grbsearch.search.recipe import Recipe
 
 _DIFFER_P = 1e-4
 # Above this p-value the best lag is noise, and any repeat says more about the burst.
-_NOISE_P = 0.1
+NOISE_P = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _label(
         if veto := _differences(echo, search.doubt_p):
             return "inconclusive", echo, f"{reason}, but {veto} (search.doubt_p)"
         return "candidate" if strong else "inconclusive", echo, reason
-    if repeat and (repeat.convincing or p_value > _NOISE_P or not echo):
+    if repeat and (repeat.convincing or p_value > NOISE_P or not echo):
         place = f"its strongest repeat, after {repeat.delay.value:.3g} s,"
         if repeat.convincing and (veto := _differences(repeat, search.reject_p or _DIFFER_P)):
             return "rejected", repeat, f"{place} is no echo: {veto}"

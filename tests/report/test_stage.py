@@ -88,7 +88,10 @@ def test_the_bursts_are_plotted_against_the_background_if_it_can_be_read(out):
 
 def test_figures_from_workers_are_the_drivers_own_and_a_lost_one_is_drawn_again(out):
     results, sent = Results(out), []
-    results.summary["inconclusive"] = [{"trigger": t} for t in results.summary["featured"][1:3]]
+    results.summary["inconclusive"] = [
+        results.summary["candidates"][0] | {"trigger": t}
+        for t in sorted(set(results.summary["featured"]) - {5})[:2]
+    ]
 
     def spread(call, cases):
         sent.extend(cases)
