@@ -1,5 +1,7 @@
 """The `grbsearch` command. Commands import the science when they run, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -10,6 +12,7 @@ import click
 from grbsearch import __version__
 from grbsearch.cli import campaigns, priors, tools
 from grbsearch.core.errors import GrbsearchError
+from grbsearch.core.garbage import collect_seldom
 from grbsearch.core.urls import redact
 
 _EXAMPLES = """\b
@@ -51,6 +54,7 @@ def main() -> None:
     # Work is spread over processes, so threads inside the linear algebra would only compete.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    collect_seldom()
     # A "σ" in a reason must not stop a run whose terminal is ASCII.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -9,6 +9,7 @@ from typing import Any
 
 from grbsearch import __version__
 from grbsearch.core.errors import GrbsearchError
+from grbsearch.core.garbage import collect_seldom
 from grbsearch.core.methods import VERSIONS
 from grbsearch.core.urls import redact
 from grbsearch.storage.steps import Failure
@@ -56,6 +57,7 @@ def execute(release: str, seconds: float, calls: Sequence[Call], *shared: bytes)
     yield ray.get_runtime_context().get_node_id() if ray.is_initialized() else None
     if home := os.environ.pop(REAL_HOME, None):
         os.environ["HOME"] = home
+    collect_seldom()
     outcomes = []
     began = latest = time.monotonic()
     for packed, places in calls:

@@ -12,7 +12,6 @@ from typing import Any, get_args
 from grbsearch import __version__
 from grbsearch.core.urls import redact
 from grbsearch.reduce.false_alarm import TrialsFactor, false_alarm_probability
-from grbsearch.reduce.headline import headline_density
 from grbsearch.reduce.significance import FalseAlarmCurve, with_trials
 from grbsearch.results.background import describe
 from grbsearch.results.layout import FORMAT_VERSION
@@ -34,6 +33,9 @@ def summarise(
 ) -> dict[str, Any]:
     """`campaign` is the whole configuration, which the summary records."""
     verdicts = Counter(burst.decision.verdict for burst in findings)
+    # Cosmology takes half a second to import, and `inspect` needs none.
+    from grbsearch.reduce.headline import headline_density
+
     best_first = ranked(findings)
     candidates = [burst for burst in best_first if burst.decision.verdict == "candidate"]
     fits = [fit for burst in findings for fit in burst.fits]

@@ -12,8 +12,9 @@ from grbsearch.screen.record import Record
 
 _CELLS = 1024
 _CLEAR_SIGMA = 5.0
-# A repeat looks like one if the autocorrelation dips by half before it, and the two are this alike.
-_DISTINCT, _ALIKE = 0.5, 0.85
+# A repeat looks like one if the autocorrelation dips by this share before it, and the two are this
+# alike.
+_DISTINCT, _ALIKE = 0.25, 0.85
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ def strongest_repeat(
         np.diff(np.interp(edges, record.edges, running_sum(row)))
         for row in (record.net[0], record.variance[0])
     )
-    smooth = ndimage.gaussian_filter1d(net, max(resolution / step / 2, 0.3), mode="constant")
+    # Smoothing is only against noise: more of it would merge a bright pair, and shift its peak.
+    blur = np.clip(record.scales[record.structure.argmax()], resolution / 4, resolution) / 2
+    smooth = ndimage.gaussian_filter1d(net, max(blur / step, 0.3), mode="constant")
     acf = fft.irfft(np.abs(fft.rfft(smooth, 2 * len(net))) ** 2)[: len(net)]
     tops, heights = prominences(acf)
     if near is not None:

@@ -69,6 +69,13 @@ def test_nothing_to_compare():
     assert compared(observe([]), 12.0) == compared(observe([pulse()]), 500.0) == ImageTests()
 
 
+def test_a_bright_pair_is_named_by_the_lag_of_its_peaks(real_archive):
+    double = read_burst(next(real_archive.rglob("discsc_bfits_973*")))
+    repeat = measure.measure(double, ScreenSettings()).repeat
+    assert repeat.delay.value == pytest.approx(21.7, abs=0.6)
+    assert repeat.convincing and repeat.tests.shape_p < 1e-6
+
+
 def test_the_papers_two_bursts(real_archive):
     lens = read_burst(next(real_archive.rglob("tte_bfits_3770*")))
     tests = measure.tests_at(lens, "tte", (-0.1, 1.0), 0.398)
