@@ -13,7 +13,7 @@ from grbsearch.campaign.workspace import Workspace
 from grbsearch.core.errors import ConfigError
 from grbsearch.core.methods import version_of
 from grbsearch.reduce.significance import FalseAlarmCurve, measure_background
-from grbsearch.results.background import borrow, kind_of, kind_warning
+from grbsearch.results.background import borrow, kind_of, mismatch_warning
 from grbsearch.search.displaced import Slide, offset_size, slide
 from grbsearch.search.measure import Measurement, measure_blind
 from grbsearch.search.verdict import Judged, judge
@@ -72,7 +72,7 @@ def rank(workspace: Workspace) -> Ranking:
         curve, warning = replace(_own_curve(workspace, found), kind=kind_of(traits)), ""
     else:
         curve = borrow(recipe.significance.background, traits)
-        warning = kind_warning(curve, traits)
+        warning = mismatch_warning(curve, traits, recipe.screen)
     judged = {
         trigger: judge(one, *curve.significance(one.statistic), recipe)
         for trigger, one in found.items()
@@ -181,4 +181,6 @@ def _own_curve(workspace: Workspace, found: Mapping[int, Measurement]) -> FalseA
         sizes,
         workspace.campaign.significance.candidate_p,
     )
-    return replace(curve, version=version_of("search"), origin="own")
+    return replace(
+        curve, screen=workspace.campaign.screen, version=version_of("search"), origin="own"
+    )

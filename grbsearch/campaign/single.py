@@ -13,7 +13,7 @@ from grbsearch.fit.result import FitError, FitResult
 from grbsearch.fit.samplers import resolve_sampler
 from grbsearch.fit.settings import FitSettings
 from grbsearch.reduce.significance import FalseAlarmCurve
-from grbsearch.results.background import borrow, kind_warning
+from grbsearch.results.background import borrow, mismatch_warning
 from grbsearch.results.summary import background_entry, burst_entry, to_json
 from grbsearch.search.findings import Findings
 from grbsearch.search.measure import measure
@@ -76,4 +76,4 @@ def search_burst(burst: Burst, recipe: Recipe, delay: float | None = None) -> Se
             )
         except FitError as error:
             findings = replace(findings, fit_failure=str(error))
-    return Searched(findings, fits, curve, kind_warning(curve, [found.traits]))
+    return Searched(findings, fits, curve, mismatch_warning(curve, [found.traits], recipe.screen))

@@ -1,7 +1,5 @@
 """The `grbsearch` command. Commands import the science when they run, so `--help` is quick."""
 
-import atexit
-import gc
 import io
 import os
 import sys

@@ -63,6 +63,8 @@ FAINTEST_ECHO = 0.08
 """1/r, a little beyond the r = 10 that limits count. Above it, p(1/r) is a point lens's."""
 SIBLING_MISMATCH = 0.3
 """The rms fraction by which a burst's own look-alike pulse differs, at every scale. A guess."""
+CLOSE_MISMATCH, CLOSE_SHARE = 0.1, 1 / 27
+"""A sibling three times as alike in width, skew and colour, and its chance for each pulse."""
 BRIGHTEST_SIBLING = 1.5
 """A later pulse brighter than this, over the first, is not taken for a repeat of it."""
 SIBLING_REACH = 0.1

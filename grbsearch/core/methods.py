@@ -9,7 +9,7 @@ from typing import Literal
 Method = Literal["screen", "fit", "combine", "search", "followup", "simulate", "calibrate"]
 
 VERSIONS: dict[Method, int] = {
-    "screen": 4,
+    "screen": 5,
     "fit": 1,
     "combine": 1,
     "search": 5,

@@ -1,13 +1,14 @@
 """p-values from a background: the statistics of displaced templates on real bursts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 from grbsearch.core.constants import FLOOR
 from grbsearch.core.lightcurve import Floats
+from grbsearch.screen.settings import ScreenSettings
 
 STATISTICS = np.r_[FLOOR, np.arange(-8, 20, 0.1), np.geomspace(20, 1000, 18)].round(3)
 """Where a background is tabulated."""
@@ -17,6 +18,8 @@ _TAIL_SHARE, _FEWEST_IN_TAIL = 0.03, 30
 _FURTHEST = 0.01
 """The tail is followed no further than this share of one background value."""
 _MASS_P, _MASS_BANDWIDTH = 0.1, 0.4
+_MOST_LEFT_OUT_P = 1e-4
+"""Leaving out commoner bursts would thin the background, and so make yet more candidates."""
 _CHECKED_P = (0.1, 0.01)
 
 
@@ -54,6 +57,7 @@ class FalseAlarmCurve:
     """A p-value, the bursts in the background whose exact copies reach it, and the number
     expected."""
     kind: Kind | None = None
+    screen: ScreenSettings = field(default_factory=ScreenSettings)
     version: int = 0
     origin: str = ""
 
@@ -112,7 +116,7 @@ def measure_background(
     while True:
         kept = order[out:]
         curve = _curve(slides[kept], ln_masses[kept], sizes)
-        candidates = int((curve.p_value(exact) < candidate_p).sum())
+        candidates = int((curve.p_value(exact) < min(candidate_p, _MOST_LEFT_OUT_P)).sum())
         if candidates >= out:
             break
         out = candidates

@@ -11,6 +11,7 @@ from grbsearch.core.errors import ConfigError
 from grbsearch.core.methods import version_of
 from grbsearch.reduce.significance import STATISTICS, FalseAlarmCurve, Kind
 from grbsearch.results import layout
+from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.measure import Traits
 from grbsearch.storage.codec import from_plain, plain
 from grbsearch.storage.folder import Folder
@@ -56,6 +57,18 @@ def kind_warning(curve: FalseAlarmCurve, traits: Sequence[Traits]) -> str:
         f"the background's bursts are of another kind ({'; '.join(differences)}), so the "
         "p-values are only a guide"
     )
+
+
+def mismatch_warning(
+    curve: FalseAlarmCurve, traits: Sequence[Traits], screen: ScreenSettings
+) -> str:
+    """Why a borrowed background may not suit a search, or ""."""
+    keys = [f"screen.{key}" for key, value in screen if value != getattr(curve.screen, key)]
+    other = (
+        f"the background was measured with another {' and '.join(keys)}, so the p-values are "
+        "only a guide"
+    )
+    return "; ".join(filter(None, [kind_warning(curve, traits), other * bool(keys)]))
 
 
 def to_json(curve: FalseAlarmCurve) -> str:

@@ -18,6 +18,8 @@ from grbsearch.core.lightcurve import Bools, Floats
 from grbsearch.screen.record import Record
 from grbsearch.screen.result import Lag
 
+_CELLS_IN_A_PAIR = 6
+"""The effective number of cells, each half the resolution, that two lone pulses fill."""
 _STEPS = 3
 """Samples to a time scale, where the bins are fine enough."""
 
@@ -103,6 +105,14 @@ class Autocorrelation:
         return (
             float(np.exp(shares @ logs / shares.sum())) if shares.any() else self._record.duration
         )
+
+    @cached_property
+    def pulses(self) -> float:
+        """About how many make up each image, if there are two. At least 1."""
+        record, step = self._record, max(self.resolution / 2, self._record.finest)
+        edges = np.arange(record.first, record.last + 2 * step, step)
+        counts = np.diff(np.interp(edges, record.edges, record.arrived))
+        return max(float(counts.sum() ** 2 / (counts @ counts + 1e-9)) / _CELLS_IN_A_PAIR, 1.0)
 
     def peaks(self, count: int, min_delay: float, stretch: float = 0.0) -> list[Lag]:
         """The best lags, for a copy that is longer by the fraction `stretch`.

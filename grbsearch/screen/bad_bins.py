@@ -25,7 +25,10 @@ def find_dropouts(curve: LightCurve) -> Bools:
     """Where a channel has under half its usual counts, as when telemetry is lost."""
     rates = curve.counts / curve.widths
     usual = [quantile(row[valid], 0.2) for row, valid in zip(rates, curve.valid, strict=True)]
-    expected = np.outer(usual, curve.widths)
+    # In a short record that a burst fills, only the first bins show the background.
+    early = rates[:, :2]
+    filled = (early > 0).all(axis=1) & (2 * early.max(axis=1) < usual)
+    expected = np.outer(np.where(filled, early.mean(axis=1), usual), curve.widths)
     short = expected - curve.counts
     lost = curve.valid & (short > 0.5 * expected) & (short > _BAD_SIGMA * np.sqrt(expected))
     return lost | (curve.valid & ~curve.counts.any(axis=0) & (expected.sum(axis=0) > 25))

@@ -5,11 +5,12 @@ an exact one, so their statistics sample the background many times over.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import expm1, nan
 
 from grbsearch.core.constants import FLOOR, LARGEST_STRETCH, SMALLEST_OFFSET, STRETCH_REACH
 from grbsearch.core.lightcurve import Burst
+from grbsearch.screen.acf import fixed_time
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.statistic import prepare, statistic_of
 
@@ -37,8 +38,12 @@ def slide(burst: Burst, indices: Sequence[int], settings: ScreenSettings) -> lis
     largest = min(LARGEST_STRETCH, STRETCH_REACH * search.acf.resolution / brightest.length)
     slides = []
     for index in indices:
-        repeats = search.repeats(expm1((-1) ** index * offset_size(index) * largest))
-        slides.append(
-            Slide(statistic_of(repeats), repeats[0].exact.ln_mass) if repeats else Slide()
-        )
+        stretch = expm1((-1) ** index * offset_size(index) * largest)
+        repeats, record = search.repeats(stretch), search.record
+        if not repeats:
+            slides.append(Slide())
+            continue
+        # The lag is that of one end of the burst, but a mass would be given for its middle.
+        peak, later = repeats[0].exact, stretch * (record.middle - fixed_time(record, stretch))
+        slides.append(Slide(statistic_of(repeats), replace(peak, delay=peak.delay + later).ln_mass))
     return slides

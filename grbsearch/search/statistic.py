@@ -3,9 +3,10 @@
     statistic = ln Σ over lags of  Z(exact) / (Z(no repeat) + w·Z(sibling))
 
 A sibling is a look-alike pulse of the burst itself: a copy that is only rough. Against it, a pair
-of smooth pulses can earn only a few nats however bright it is, and a pair of spiky ones many.
+earns only from the details that are measured better than a sibling would match them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import inf, log
@@ -51,6 +52,9 @@ class Reading:
     ln_prior: float = 0.0
     flare: int | None = None
     dead_time: float = 0.0
+
+    def ln_evidence(self, peak: Peak, delay_range: Bounds) -> float:
+        return self.ln_prior + self.likelihood.ln_evidence(peak, delay_range)
 
 
 @dataclass(frozen=True)
@@ -114,14 +118,18 @@ class EchoSearch:
 
     def repeats(self, stretch: float = 0.0) -> list[Repeat]:
         """Every lag of the screen that is not a twin of a better one, best first."""
-        starts = [(self.reading(), lag) for lag in self.lags(stretch)]
-        for flare, acf in self._without_flares:
-            lags = self._peaks(acf, _LAGS_WITHOUT_A_FLARE, stretch)
-            starts += [(self.reading(flare), lag) for lag in lags]
         # A smooth burst can hide its echo from a rough look, so the screen's best are kept.
+        screens: list[tuple[int | None, list[Lag], int]] = [
+            (None, self.lags(stretch), ALWAYS_JUDGED)
+        ]
+        screens += [
+            (flare, self._peaks(acf, _LAGS_WITHOUT_A_FLARE, stretch), 1)
+            for flare, acf in self._without_flares
+        ]
         looks = [
-            self._look(reading, _start(lag), stretch, self.delay_range, rank < ALWAYS_JUDGED)
-            for rank, (reading, lag) in enumerate(starts)
+            self._look(self.reading(flare), _start(lag), stretch, self.delay_range, rank < kept)
+            for flare, lags, kept in screens
+            for rank, lag in enumerate(lags)
         ]
         looks = [
             look.climbed() if look.favoured or (look.height > HOPELESS and rank < CLIMBED) else look
@@ -145,9 +153,11 @@ class EchoSearch:
         starts += [_start(lag) for lag in self.lags() if bounds[0] < lag.delay < bounds[1]]
         flares = [None, *(flare for flare, _ in self._without_flares)]
         looks = [self._look(self.reading(f), s, 0.0, bounds, True) for f in flares for s in starts]
-        return self._distinct([self._judge(look.climbed(), -inf) for look in looks])[:1]
+        return self._distinct(
+            [self._judge(look.climbed(), -inf) for look in looks], self.repeats()
+        )[:1]
 
-    def _distinct(self, found: list[Repeat]) -> list[Repeat]:
+    def _distinct(self, found: list[Repeat], others: Sequence[Repeat] = ()) -> list[Repeat]:
         """Without the twins of a better lag, and each against the best sibling about its delay.
 
         A sibling's peak is broad, so a ripple on its flank must not be judged against the flank.
@@ -158,7 +168,9 @@ class EchoSearch:
             if any(abs(delay - o.exact.delay) <= 2 * o.exact.delay_err for o in distinct):
                 continue
             reach = min(SIBLING_REACH * delay, self.record.t50 / 2)
-            near = (o for o in found if o is repeat or abs(o.sibling.delay - delay) < reach)
+            near = (
+                o for o in (*found, *others) if o is repeat or abs(o.sibling.delay - delay) < reach
+            )
             rival = max(near, key=lambda other: other.ln_sibling)
             distinct.append(replace(repeat, sibling=rival.sibling, ln_sibling=rival.ln_sibling))
         return sorted(distinct, key=lambda repeat: -repeat.statistic)
@@ -199,17 +211,21 @@ class EchoSearch:
                 peak = reading.likelihood.climb(peak, replace(exact, phases=self.phases), bounds)
         elif peak.ln_amplitude > 0:
             peak = reading.likelihood.at_delay(peak, peak.delay, exact)
+        ln_exact, ln_close = reading.ln_evidence(peak, self.delay_range), -inf
         if peak.ln_ratio + reading.ln_prior > NOTABLE:
             loose = replace(look.copy, phases=self.phases // 2 + 1)
             # A sibling that missed the exact copy's peak would flatter it.
-            start = replace(
-                sibling, delay=peak.delay, delay_err=max(peak.delay_err, sibling.delay_err)
-            )
-            sibling = reading.likelihood.climb(start, loose, bounds)
-        ln_exact, ln_sibling = (
-            reading.ln_prior + reading.likelihood.ln_evidence(p, self.delay_range)
-            for p in (peak, sibling)
-        )
+            error = max(peak.delay_err, sibling.delay_err)
+            start = replace(sibling, delay=peak.delay, delay_err=error)
+            sibling = reading.likelihood.climb(start, loose, self.delay_range)
+            if ln_exact > -log(constants.SIBLING_CHANCE):
+                close = replace(loose, mismatch=constants.CLOSE_MISMATCH)
+                start = replace(peak, ln_amplitude_err=sibling.ln_amplitude_err)
+                closer = reading.likelihood.climb(start, close, self.delay_range)
+                ln_close = self.acf.pulses * log(constants.CLOSE_SHARE) + reading.ln_evidence(
+                    closer, self.delay_range
+                )
+        ln_sibling = float(np.logaddexp(reading.ln_evidence(sibling, self.delay_range), ln_close))
         return Repeat(reading, peak, ln_exact, sibling, ln_sibling)
 
     def reading(self, flare: int | None = None, dead_time: float = 0.0) -> Reading:

@@ -12,7 +12,15 @@ from grbsearch.core.constants import FLOOR
 from grbsearch.core.errors import ConfigError
 from grbsearch.core.methods import version_of
 from grbsearch.reduce.significance import STATISTICS, measure_background, with_trials
-from grbsearch.results.background import borrow, from_json, kind_of, kind_warning, to_json
+from grbsearch.results.background import (
+    borrow,
+    from_json,
+    kind_of,
+    kind_warning,
+    mismatch_warning,
+    to_json,
+)
+from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.displaced import offset_size
 from grbsearch.search.measure import Traits
 
@@ -146,3 +154,11 @@ def test_the_shipped_backgrounds_are_of_this_statistic():
         assert shipped.kind and shipped.p_values[-1] < 1e-4
         assert json.loads(file.read_bytes())["statistics"] == STATISTICS.tolist()
     assert borrow("shipped", [TRAITS]).origin.startswith("shipped, from ")
+
+
+def test_a_background_of_other_screen_settings_gives_a_warning():
+    curve = borrow("shipped", [])
+    assert not mismatch_warning(curve, [], ScreenSettings())
+    assert "screen.min_delay" in mismatch_warning(curve, [], ScreenSettings(min_delay=1))
+    other = replace(curve, screen=ScreenSettings(max_lags=2))
+    assert from_json(to_json(other).encode(), "").screen.max_lags == 2

@@ -57,6 +57,17 @@ def test_a_stated_delay_ranks_no_higher_than_the_search_finds_it():
     assert all(measured(curve, delay).statistic < blind + 2 for delay in (11.7, 12.0, 12.3))
 
 
+def test_a_faint_unrelated_episode_does_not_hide_an_overlapping_echo():
+    found = measured(observe([pulse(0, 0.5), pulse(1.5, 0.5, 20_000), pulse(40, 1, 3000)]))
+    assert found.statistic > 4
+    assert found.echo.delay.value == pytest.approx(1.5, abs=0.03)
+
+
+def test_a_burst_that_fills_a_short_record_is_searched():
+    curve = observe([pulse(0, 0.6, 3e5)], edges=0.064 * np.arange(-4, 13))
+    assert measured(curve).statistic < QUIET
+
+
 def test_an_echo_that_is_partly_lost_in_a_gap():
     curve = observe(many_peaks(), (30.0, 2.0))
     lost = ((curve.centres > 10) & (curve.centres < 20)) | (abs(curve.centres - 31) < 0.5)
