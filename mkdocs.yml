@@ -21,6 +21,8 @@ nav:
       - method/simulation.md
   - Validation:
       - validation/index.md
+      - validation/search.md
+      - validation/limits.md
       - validation/grb950830.md
       - validation/fits.md
       - validation/performance.md

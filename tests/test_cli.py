@@ -43,7 +43,7 @@ def test_the_demo_finds_its_lens_and_nothing_else(demo_results):
     assert found["trigger"] == lens["trigger"]
     assert found["delay"] == pytest.approx(lens["delay"], abs=0.005)
     assert found["mass"] == pytest.approx(lens["mass"], rel=0.2)
-    assert found["statistic"] > 20 and found["ln_bf"] > 10
+    assert found["p_value_upper"] < 1e-3 and found["ln_bf"] > 10
     assert set(bursts["verdict"][1:]) <= {"rejected", "no_echo"}
 
 

@@ -62,7 +62,8 @@ class _Part(Compiler):
 def compiled(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """Compile a function that Python calls. Only one that `allocates` may make arrays."""
     options: dict[str, Any] = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(pipeline_class=_Whole, **options | {"_nrt": allocates})(function)
+    options |= {"_nrt": allocates}
+    return numba.njit(pipeline_class=_Whole, **options)(function)
 
 
 def helper(function: Callable[..., Any], *, allocates: bool = False, inline: bool = True) -> Any:

@@ -16,8 +16,8 @@ from grbsearch.search.displaced import offset_size, slide
 from grbsearch.search.measure import measure
 from tests.screen.curves import burst_of, many_peaks, observe, pulse
 
-# Far above, and well within, what unlensed real bursts reach.
-LOUD, QUIET = 20, 3
+# The loudest of 2,704 real bursts reaches about 5.
+LOUD, QUIET = 15, 3
 SETTINGS = ScreenSettings()
 
 
@@ -64,7 +64,7 @@ def test_a_faint_unrelated_episode_does_not_hide_an_overlapping_echo():
 
 
 def test_a_burst_that_fills_a_short_record_is_searched():
-    curve = observe([pulse(0, 0.6, 3e5)], edges=0.064 * np.arange(-4, 13))
+    curve = observe([pulse(0, 0.6, 3e5)], edges=0.064 * np.arange(-6, 11))
     assert measured(curve).statistic < QUIET
 
 
