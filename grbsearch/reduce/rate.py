@@ -14,13 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints
-from grbsearch.reduce.significance import LN_MASSES, FalseAlarmCurve
+from grbsearch.reduce.significance import LN_MASSES, MASS_P_EDGES, FalseAlarmCurve
 
-_P_EDGES = np.array([1, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 0])
-_CLASSES, _LOUD = len(_P_EDGES) - 1, 3
+_P_EDGES = np.array([1, *MASS_P_EDGES, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 0])
+_CLASSES, _LOUD = len(_P_EDGES) - 1, len(MASS_P_EDGES)
 _MASS_BANDWIDTH = 0.3
 _POOLED_WORTH = 8.0
-"""In injections: how far the classes' shares at one mass lean on those at all masses."""
+"""In injections: how far shares at one mass, or in one class, lean on those of all."""
+_BADLY_MEASURED = 0.1
+"""In injections."""
 _P_VALUES_WORTH = 3.0
 """In bursts: how far the background's level leans on the p-values as they stand."""
 _LEAST_SHARE = 0.01
@@ -61,14 +63,21 @@ def lens_shares(cells: Ints, weights: Floats, pooled: Floats, background: Floats
     effective = weights.sum() ** 2 / (weights**2).sum()
     classes = effective * own.sum(axis=1) + _POOLED_WORTH * others.sum(axis=1)
     kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / _MASS_BANDWIDTH) ** 2)
-    masses = (kernel / kernel.sum(axis=0)) @ own[1:].sum(axis=0)
-    # One injection's worth lies where false alarms do: a mass can be measured badly.
-    return _joint(classes, effective * masses + background.reshape(_CLASSES, -1)[1:].sum(axis=0))
+    masses = effective * _by_mass_class(own) @ (kernel / kernel.sum(axis=0)).T
+    masses += _POOLED_WORTH * masses.sum(axis=0) / (masses.sum() + _POOLED_WORTH)
+    # A mass can be measured badly, so a little lies where false alarms do.
+    false = _by_mass_class(background.reshape(_CLASSES, -1))
+    return _joint(classes, masses + _BADLY_MEASURED * false / false.sum(axis=1, keepdims=True))
+
+
+def _by_mass_class(shares: Floats) -> Floats:
+    return np.add.reduceat(shares, np.arange(1, _LOUD + 1))
 
 
 def _joint(classes: Floats, masses: Floats) -> Floats:
-    shares = np.outer(classes / classes.sum(), masses / masses.sum())
-    shares[0] = shares[0].sum() * (np.arange(len(masses)) == 0)
+    rows = masses[np.clip(np.arange(_CLASSES), 1, _LOUD) - 1]
+    shares = rows * (classes / classes.sum() / rows.sum(axis=1))[:, None]
+    shares[0] = shares[0].sum() * (np.arange(len(LN_MASSES)) == 0)
     return shares.ravel()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import gammainc, gammaincinv
@@ -13,11 +14,15 @@ from grbsearch.screen.settings import ScreenSettings
 STATISTICS = np.r_[FLOOR, np.arange(-8, 20, 0.1), np.geomspace(20, 1000, 18)].round(3)
 """Where a background is tabulated."""
 LN_MASSES = np.arange(2.0, 22.0, 0.25)
+MASS_P_EDGES = (0.1, 0.03, 0.01)
+"""Louder false alarms have longer delays, so their masses are measured in each of these classes."""
 _RESAMPLES = 300
 _TAIL_SHARE, _FEWEST_IN_TAIL = 0.03, 30
 _FURTHEST = 0.01
 """The tail is followed no further than this share of one background value."""
-_MASS_P, _MASS_BANDWIDTH = 0.1, 0.4
+_MASS_BANDWIDTH, _ANY_MASS = 0.4, 0.02
+_LAST_CLASS_WORTH = 5.0
+"""In bursts: how far the masses of one class lean on those of the quieter one before it."""
 _MOST_LEFT_OUT_P = 1e-4
 """Leaving out commoner bursts would thin the background, and so make yet more candidates."""
 _CHECKED_P = (0.1, 0.01)
@@ -44,7 +49,7 @@ class FalseAlarmCurve:
     loudest: float
     """The highest value of the background. Beyond it, p-values follow a fitted tail."""
     ln_mass_density: Floats
-    """At `LN_MASSES`, of the lenses that loud false alarms would be taken for."""
+    """Of the lenses that false alarms would be taken for, by `MASS_P_EDGES` and `LN_MASSES`."""
     bursts: int
     offsets: int
     offset_factor: float
@@ -161,13 +166,12 @@ def _curve(slides: Floats, ln_masses: Floats, sizes: Floats) -> FalseAlarmCurve:
     few = gammaincinv(counted[0] * slides.size / clump + 1, 0.95) * clump / slides.size
     lower, upper = np.quantile(_raised(counted[1:], factors[1:, None]), [0.05, 0.95], axis=0)
     upper = np.maximum(np.maximum(upper, _raised(few, factors[0])), p_values)
-    loud = ln_masses[(_read(p_values, slides) < _MASS_P) & np.isfinite(ln_masses)]
     return FalseAlarmCurve(
         p_values,
         np.minimum(lower, p_values),
         upper,
         float(slides.max()),
-        _density(loud),
+        _mass_densities(_read(p_values, slides), ln_masses),
         bursts,
         offsets,
         float(factors[0]),
@@ -193,11 +197,18 @@ def _pareto_tail(mean: Floats, square: Floats, excess: Floats) -> Floats:
     return (1 + shape * np.maximum(excess, 0) / (mean[:, None] * (1 - shape))) ** (-1 / shape)
 
 
-def _density(ln_masses: Floats) -> Floats:
-    """A kernel estimate, with ten values' worth spread over every mass."""
-    counts = np.histogram(
-        np.clip(ln_masses, LN_MASSES[0], LN_MASSES[-1]), np.r_[LN_MASSES, 99] - 0.125
-    )[0]
+def _mass_densities(p_values: Floats, ln_masses: Floats) -> Floats:
+    """Kernel estimates, each with a little weight at every mass."""
     kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / _MASS_BANDWIDTH) ** 2)
-    smooth = (kernel / kernel.sum(axis=0)) @ counts + (10 + 0.02 * len(ln_masses)) / len(LN_MASSES)
-    return smooth / smooth.sum() / 0.25
+    rows = [np.full(len(LN_MASSES), 1 / len(LN_MASSES))]
+    for high, low in pairwise((*MASS_P_EDGES, 0)):
+        inside = (p_values < high) & (p_values >= low) & np.isfinite(ln_masses)
+        counts = np.histogram(
+            np.clip(ln_masses[inside], LN_MASSES[0], LN_MASSES[-1]), np.r_[LN_MASSES, 99] - 0.125
+        )[0]
+        # The offsets of one burst tend to find the same lag, so each burst counts once.
+        bursts = inside.any(axis=1).sum()
+        row = (kernel / kernel.sum(axis=0)) @ counts * (bursts / max(counts.sum(), 1))
+        row += _LAST_CLASS_WORTH * rows[-1] + _ANY_MASS * bursts * rows[0]
+        rows.append(row / row.sum())
+    return np.array(rows[1:]) / 0.25

@@ -11,7 +11,7 @@ from scipy import stats
 from grbsearch.core.constants import FLOOR
 from grbsearch.core.errors import ConfigError
 from grbsearch.core.methods import version_of
-from grbsearch.reduce.significance import STATISTICS, measure_background, with_trials
+from grbsearch.reduce.significance import LN_MASSES, STATISTICS, measure_background, with_trials
 from grbsearch.results.background import (
     borrow,
     from_json,
@@ -162,3 +162,11 @@ def test_a_background_of_other_screen_settings_gives_a_warning():
     assert "screen.min_delay" in mismatch_warning(curve, [], ScreenSettings(min_delay=1))
     other = replace(curve, screen=ScreenSettings(max_lags=2))
     assert from_json(to_json(other).encode(), "").screen.max_lags == 2
+
+
+def test_loud_false_alarms_have_masses_of_their_own():
+    exact, slides = draws()
+    ln_masses = np.where(TRUE.sf(slides) < 0.02, 16.0, 11.0)
+    curve = measure_background(range(BURSTS), exact, slides, ln_masses, SIZES, 1e-4)
+    heavy = curve.ln_mass_density[:, LN_MASSES > 14].sum(axis=1) * np.diff(LN_MASSES)[0]
+    assert heavy[0] < 0.05 and heavy[-1] > 0.8
