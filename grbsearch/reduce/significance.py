@@ -33,7 +33,7 @@ class Kind:
     """The central 90% of some bursts' traits."""
 
     bins: tuple[float, float]
-    """Across a burst."""
+    """In a T50, which a faint late episode does not stretch."""
     significance: tuple[float, float]
     channels: int
 

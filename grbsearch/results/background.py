@@ -26,7 +26,7 @@ def kind_of(traits: Sequence[Traits]) -> Kind | None:
     if not seen:
         return None
     bins, sigmas = np.quantile(
-        [[one.duration / one.bin_width, one.significance] for one in seen], [0.05, 0.95], axis=0
+        [[one.t50 / one.bin_width, one.significance] for one in seen], [0.05, 0.95], axis=0
     ).T.tolist()
     return Kind(tuple(bins), tuple(sigmas), int(np.median([one.channels for one in seen])))
 
@@ -37,12 +37,12 @@ def kind_warning(curve: FalseAlarmCurve, traits: Sequence[Traits]) -> str:
     if theirs is None or not seen:
         return ""
     bins, sigma, channels = np.median(
-        [[one.duration / one.bin_width, one.significance, one.channels] for one in seen], axis=0
+        [[one.t50 / one.bin_width, one.significance, one.channels] for one in seen], axis=0
     )
     differences = [
         f"{low:.3g} to {high:.3g} {what}, not {ours:.3g}"
         for ours, (low, high), what in (
-            (bins, theirs.bins, "bins across"),
+            (bins, theirs.bins, "bins in a T50"),
             (sigma, theirs.significance, "σ"),
         )
         if not low <= ours <= high

@@ -27,7 +27,7 @@ from grbsearch.search.measure import Traits
 TRUE = stats.gumbel_r(-3, 1.0)
 BURSTS, OFFSETS = 400, 8
 SIZES = np.array([offset_size(index) for index in range(OFFSETS)])
-TRAITS = Traits(significance=50.0, duration=6.4, bin_width=0.064, channels=4)
+TRAITS = Traits(significance=50.0, t50=6.4, bin_width=0.064, channels=4)
 
 
 def draws(seed=0):
@@ -41,7 +41,7 @@ def background(exact, slides):
 
 @pytest.fixture(scope="module")
 def curve():
-    kind = kind_of([replace(TRAITS, significance=s, duration=s / 8) for s in range(20, 100)])
+    kind = kind_of([replace(TRAITS, significance=s, t50=s / 8) for s in range(20, 100)])
     return replace(background(*draws()), kind=kind, version=version_of("search"), origin="own")
 
 
@@ -135,7 +135,7 @@ def test_a_background_that_cannot_be_used_is_refused(curve, tmp_path, change, me
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"bin_width": 2.048}, "bins across, not 3.12"),
+        ({"bin_width": 2.048}, "bins in a T50, not 3.12"),
         ({"significance": 900.0}, "σ, not 900"),
         ({"channels": 1}, "4 energy channels, not 1"),
     ],
