@@ -54,7 +54,7 @@ def main():
     cases = {"first demo": ["demo"], "second demo": ["demo"]}
     if options.archive:
         inspect = ["inspect", "973", "--archive", str(options.archive.resolve())]
-        cases |= {"first inspect": inspect, "warm inspect": inspect}
+        cases |= {f"inspect {turn}": inspect for turn in range(1, 6)}
     cases |= {file.stem: ["run", str(file.resolve())] for file in options.campaign}
     if options.bursts:
         archive = folder / f"archive-{options.bursts}-seed-{options.seed}"
