@@ -55,7 +55,7 @@ class Mixture:
         return self._weigh(tiles, 1 - rng.random(len(tiles) * _TILE), 1)[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        components = np.repeat(np.arange(len(self)), rng.multinomial(count, self.shares))
+        components = np.repeat(np.arange(len(self)), rng.multinomial(count, self.shares.clip(0, 1)))
         sizes = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
         return self._scattered(self.means[components], components, sizes, rng)
 

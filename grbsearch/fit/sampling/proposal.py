@@ -46,7 +46,8 @@ class Proposal:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws, grouped by pattern. Some may lie outside the prior."""
-        counts = rng.multinomial(count, [pattern.share for pattern in self.patterns])
+        # Rounding can take a blended share just past 1, which numpy refuses.
+        counts = rng.multinomial(count, [min(pattern.share, 1) for pattern in self.patterns])
         groups = []
         for pattern, n in zip(self.patterns, counts, strict=True):
             points = pattern.mixture.draw(n, rng)
