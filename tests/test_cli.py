@@ -165,6 +165,12 @@ def test_simulate_writes_synthetic_and_injected_archives(demo_results, tmp_path)
     assert invoke("simulate", tmp_path / "a").exit_code == 2
 
 
+def test_an_archive_that_lacks_most_of_its_catalogue_is_no_fair_sample():
+    findings = [Findings(n, "", Decision("no_echo", "")) for n in range(5)]
+    trials = Campaign(triggers="all").trials_factor(findings, catalogued=3875)
+    assert not trials.fair_sample and "5 of the catalogue's 3875" in trials.note
+
+
 def test_a_failure_after_the_screen_withholds_the_density():
     findings = [Findings(n, "", Decision("no_echo", "")) for n in range(99)]
     findings.append(Findings(99, "", Decision("failed", ""), ScreenResult(True, "")))

@@ -105,8 +105,15 @@ class Campaign(Section):
                 "blind. Calibrate a campaign that has no `bursts`."
             )
 
-    def trials_factor(self, findings: Sequence[Findings], *, complete: bool = True) -> TrialsFactor:
+    def trials_factor(
+        self, findings: Sequence[Findings], *, complete: bool = True, catalogued: int = 0
+    ) -> TrialsFactor:
         listed = self.listed_triggers is not None
         return count_trials(
-            findings, self.trials, listed=listed, fair_sample=self.fair_sample, complete=complete
+            findings,
+            self.trials,
+            listed=listed,
+            fair_sample=self.fair_sample,
+            complete=complete,
+            catalogued=catalogued,
         )

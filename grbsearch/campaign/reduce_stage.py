@@ -20,7 +20,11 @@ def reduce_results(workspace: Workspace) -> None:
     findings = gather_findings(workspace)
     campaign, whole = workspace.campaign, workspace.campaign.listed_triggers is None
     archive = workspace.catalogue["archive"] if whole else None
-    trials = campaign.trials_factor(findings, complete=archive is None or archive["fully_listed"])
+    trials = campaign.trials_factor(
+        findings,
+        complete=archive is None or archive["fully_listed"],
+        catalogued=archive["in_table"] if archive else 0,
+    )
     ranking = rank(workspace)
     decisions = {burst.trigger: burst.decision for burst in findings if burst.searched}
     measurements = {trigger: ranking.judged[trigger].measurement for trigger in decisions}

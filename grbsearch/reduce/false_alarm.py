@@ -39,6 +39,7 @@ def count_trials(
     listed: bool,
     fair_sample: bool,
     complete: bool = True,
+    catalogued: int = 0,
 ) -> TrialsFactor:
     searched = sum(burst.searched for burst in findings)
     count = max(searched, stated or 0)
@@ -54,8 +55,8 @@ def count_trials(
         selection = ""
     elif listed:
         selection = "the bursts were picked by hand"
-    elif searched < _WHOLE_CATALOGUE * len(findings):
-        selection = f"only {searched} of the catalogue's {len(findings)} bursts could be searched"
+    elif searched < _WHOLE_CATALOGUE * (size := max(len(findings), catalogued)):
+        selection = f"only {searched} of the catalogue's {size} bursts could be searched"
     else:
         selection = ""
     if count > searched:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from grbsearch.reduce.settings import PAPER_REDSHIFT
+from grbsearch.report.text import HAND_SET
 from grbsearch.report.words import (
     burst_title,
     count,
@@ -42,7 +43,7 @@ def answer(summary: Summary) -> Answer:
     found, searched = len(summary["candidates"]), summary["counts"]["searched"]
     lenses = count(found, "lensing candidate") if found else "No lensing candidate"
     headline = f"{lenses} among {count(searched, 'burst')} searched."
-    paragraphs = []
+    paragraphs = [HAND_SET] * bool(summary["config"]["bursts"])
     if found > _MOST_NAMED:
         paragraphs.append(f"The table lists the other {found - _MOST_NAMED}.")
     if open_cases := summary["inconclusive"]:

@@ -92,7 +92,7 @@ def evidence_table(
               "deviance", "time (s)", "diagnostics")  # fmt: skip
     note = (
         "★ marks the fits behind ln BF. ESS is the effective sample size, a Pareto k above 0.7 "
-        "makes ln Z unstable, and the deviance is over its expected value, like a reduced χ²."
+        "widens the error of ln Z, and the deviance is over its expected value, like a reduced χ²."
     )
     if not hand_set:
         note += (

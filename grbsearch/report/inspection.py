@@ -17,7 +17,11 @@ def verdict_lines(case: Case, background: Mapping[str, Any]) -> list[str]:
     lines += [f"  {label:33}{value}" for label, value in measurements(decision, case.screen, 1)]
     remarks = [reliability_warning(decision, case.summaries)]
     if case.has_echo and decision.verdict in ("rejected", "no_echo"):
-        remarks.append("The delay and flux ratio describe that repeat, and no lens.")
+        remarks.append("The delay, flux ratio and mass describe that repeat, and no lens.")
+    if isfinite(decision.ln_bf):
+        remarks.append(
+            "ln BF depends on the pulse shape, window and priors, and does not set the verdict."
+        )
     if isfinite(decision.statistic):
         remarks.append(
             "Ranges are central 90%. For a burst picked out of N, the FAP is 1 − (1 − p)^N."

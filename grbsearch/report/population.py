@@ -25,7 +25,7 @@ POPULATION_FIGURES = {
     "limits": "Upper limits on the density of lenses of one mass. The cautious limit takes every "
     "candidate for a lens. "
     "The full one uses every burst's p-value and subtracts the background. Neither is "
-    "given where too few injections were found. "
+    "given before `grbsearch calibrate`, or where too few injections were found. "
     "The published figures are from the abstracts of astro-ph/0101488, arXiv:2106.11705 "
     "and arXiv:2404.11053, with their own assumptions.",
     "limit_variations": (

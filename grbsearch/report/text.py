@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+HAND_SET = "A burst set by hand is judged by the paper's criterion, ln BF, and not by its p-value."
 _MOST_LISTED = 5
 _MOST_DIGITS = 9
 
@@ -25,6 +26,7 @@ def result_lines(summary: Mapping[str, Any]) -> list[str]:
     ]
     if any(len(summary[key]) > _MOST_LISTED for key in ("candidates", "inconclusive", "failed")):
         lines.append("bursts.ecsv lists the rest")
+    lines += [HAND_SET] * bool(summary["config"]["bursts"])
     if summary["counts"]["searched"]:
         lines.append(f"FAP: {summary['trials']['note']}")
     if (background := summary.get("background")) and summary["counts"]["searched"]:
@@ -66,9 +68,10 @@ def burst_lines(verdict: str, burst: Mapping[str, Any]) -> list[str]:
     name = f" ({burst['name']})" if burst["name"] else ""
     lines = [f"{verdict} {burst['trigger']}{name}: {burst['reason']}"]
     if burst["delay"]["value"] is not None:
+        is_open = burst["verdict"] in ("candidate", "inconclusive")
         lines.append(
             f"  delay {interval(burst['delay'], 4)} s, flux ratio {interval(burst['flux_ratio'])}, "
-            f"(1+z)M {interval(burst['mass'])} Msun"
+            + (f"(1+z)M {interval(burst['mass'])} Msun" if is_open else "but no lens")
         )
     if burst.get("p_value") is not None:
         chance = f", p_lens {burst['p_lens']:.2g}" if burst["p_lens"] is not None else ""

@@ -40,7 +40,7 @@ def kind_warning(curve: FalseAlarmCurve, traits: Sequence[Traits]) -> str:
         [[one.t50 / one.bin_width, one.significance, one.channels] for one in seen], axis=0
     )
     differences = [
-        f"{low:.3g} to {high:.3g} {what}, not {ours:.3g}"
+        f"{low:.0f} to {high:.0f} {what}, against your {ours:.0f}"
         for ours, (low, high), what in (
             (bins, theirs.bins, "bins in a T50"),
             (sigma, theirs.significance, "σ"),
@@ -49,7 +49,8 @@ def kind_warning(curve: FalseAlarmCurve, traits: Sequence[Traits]) -> str:
     ]
     if (channels > 1) != (theirs.channels > 1):
         differences.append(
-            f"{theirs.channels} energy channel{'s' * (theirs.channels > 1)}, not {channels:.0f}"
+            f"{theirs.channels} energy channel{'s' * (theirs.channels > 1)}, "
+            f"against your {channels:.0f}"
         )
     if not differences:
         return ""

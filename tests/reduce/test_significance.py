@@ -135,9 +135,9 @@ def test_a_background_that_cannot_be_used_is_refused(curve, tmp_path, change, me
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"bin_width": 2.048}, "bins in a T50, not 3.12"),
-        ({"significance": 900.0}, "σ, not 900"),
-        ({"channels": 1}, "4 energy channels, not 1"),
+        ({"bin_width": 2.048}, "bins in a T50, against your 3"),
+        ({"significance": 900.0}, "σ, against your 900"),
+        ({"channels": 1}, "4 energy channels, against your 1"),
     ],
 )
 def test_bursts_of_another_kind_are_warned_of(curve, change, words):
