@@ -140,12 +140,14 @@ def measure_background(
 def _curve(slides: Floats, ln_masses: Floats, sizes: Floats) -> FalseAlarmCurve:
     """The offsets of one burst are not independent, so every error is from resampling bursts."""
     bursts, offsets = slides.shape
-    draws = np.random.default_rng(0).multinomial(bursts, np.full(bursts, 1 / bursts), _RESAMPLES)
-    weights = np.vstack([np.ones(bursts), draws]) / slides.size
+    rng, weights = np.random.default_rng(0), np.ones((_RESAMPLES + 1, bursts))
+    for row in weights[1:]:
+        row[:] = rng.multinomial(bursts, np.full(bursts, 1 / bursts))
+    weights /= slides.size
     places = np.searchsorted(STATISTICS, slides, "right") - 1
     counts = np.zeros((bursts, len(STATISTICS)))
     np.add.at(counts, (np.arange(bursts)[:, None], places), 1)
-    counted = weights @ counts[:, ::-1].cumsum(axis=1)[:, ::-1]
+    counted = (weights @ counts)[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     in_tail = min(max(_TAIL_SHARE * slides.size, _FEWEST_IN_TAIL), slides.size / 2)
     start = max(float(np.quantile(slides, 1 - in_tail / slides.size)), STATISTICS[1])
