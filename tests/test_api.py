@@ -11,6 +11,7 @@ from tests.screen.curves import burst_of, observe, pulse
 LENS_FILE = "archive/trigger/00001_00200/00005_burst/tte_bfits_5.fits.gz"
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(demo_results, tmp_path, monkeypatch):
     (tmp_path / "results").mkdir()
     (tmp_path / "results" / "demo").symlink_to(demo_results)

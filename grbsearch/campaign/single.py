@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from grbsearch.core.errors import ConfigError
 from grbsearch.core.lightcurve import Burst
 from grbsearch.core.validation import validate
@@ -50,6 +52,8 @@ def recipe_for(seed: int, sampler: str, background: str) -> Recipe:
     )
 
 
+# Workers have one thread, and more would round the sums differently.
+@threadpool_limits.wrap(1)
 def search_burst(burst: Burst, recipe: Recipe, delay: float | None = None) -> Searched:
     """Pulses are fitted to a candidate, to an inconclusive burst, and at a stated `delay`."""
     if recipe.significance.background == "own":

@@ -23,8 +23,9 @@ _FURTHEST = 0.01
 _MASS_BANDWIDTH, _ANY_MASS = 0.4, 0.02
 _LAST_CLASS_WORTH = 5.0
 """In bursts: how far the masses of one class lean on those of the quieter one before it."""
-_MOST_LEFT_OUT_P = 1e-4
-"""Leaving out commoner bursts would thin the background, and so make yet more candidates."""
+_RARE_P, _RARE_COUNT = 1e-4, 0.1
+"""A p-value, or a number expected by chance. Leaving out candidates that are commoner than both
+would thin the background, and so make yet more."""
 _CHECKED_P = (0.1, 0.01)
 
 
@@ -117,11 +118,11 @@ def measure_background(
     The most bursts are left out that are all candidates against the rest.
     """
     order = np.argsort(-exact, kind="stable")
-    out = len(order) // 2
+    out, rare = len(order) // 2, min(candidate_p, max(_RARE_P, _RARE_COUNT / len(order)))
     while True:
         kept = order[out:]
         curve = _curve(slides[kept], ln_masses[kept], sizes)
-        candidates = int((curve.p_value(exact) < min(candidate_p, _MOST_LEFT_OUT_P)).sum())
+        candidates = int((curve.p_value(exact) < rare).sum())
         if candidates >= out:
             break
         out = candidates

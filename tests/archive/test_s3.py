@@ -29,6 +29,7 @@ def bucket(archive):
     server.stop()
 
 
+@pytest.mark.slow
 def test_archive_and_store_in_a_bucket(bucket, undisturbed):
     settings, store = quick(f"{bucket}/batse"), f"{bucket}/out/store.zarr"
     assert fetch(settings, store, [313]).downloaded == 1

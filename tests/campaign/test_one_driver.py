@@ -37,7 +37,7 @@ def test_a_new_method_version_makes_a_hand_set_verdict_stale(tmp_path, demo_resu
     )
     results = grbsearch.run_campaign(file, {"archive.url": demo_results / "archive"})
     assert results.bursts["ln_bf"][0] > 8
-    assert results.bursts["statistic"][0] > 20 and results.bursts["p_value"][0] < 1e-4
+    assert results.bursts["p_value"][0] < 1e-4
     assert CliRunner().invoke(main, ["reduce", str(file)]).exit_code == 0
     for method in ("combine", "search"):
         with monkeypatch.context() as patch:

@@ -40,6 +40,7 @@ def test_the_command_needs_no_ray_and_gives_the_runs_own_page(out, demo_results)
         assert {file.suffix for file in out.glob(f"figures/5_{name}.*")} == {".pdf", ".png"}
 
 
+@pytest.mark.slow
 def test_results_at_a_url_give_the_same_page(out, demo_results):
     shutil.rmtree(out / "figures")
     url = f"memory://{uuid.uuid4().hex}"
@@ -86,6 +87,7 @@ def test_the_bursts_are_plotted_against_the_background_if_it_can_be_read(out):
     assert "the background in this folder is damaged" in page
 
 
+@pytest.mark.slow
 def test_figures_from_workers_are_the_drivers_own_and_a_lost_one_is_drawn_again(out):
     results, sent = Results(out), []
     results.summary["inconclusive"] = [

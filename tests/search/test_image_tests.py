@@ -24,6 +24,7 @@ def true_echoes(rate, background):
     return np.array(results).T
 
 
+@pytest.mark.slow
 def test_true_echoes_fail_no_more_often_than_the_p_values_say():
     hardness, shape, covered = true_echoes(15_000, 2500)
     for p_values in (hardness, shape):
