@@ -44,7 +44,7 @@ def significance_chapter(results: Results, gallery: Gallery) -> Chapter | None:
         ("rate raised to zero offset by", number(curve.offset_factor)),
     ]
     rows += [
-        (f"bursts behind it with p < {p:g}", f"{found}, for {expected:.1f} expected")
+        (f"background bursts with p < {p:g}", f"{found}, for {expected:.1f} expected")
         for p, found, expected in curve.checks
     ]
     rows += [("candidates left out of it", str(len(curve.left_out)))] * bool(curve.left_out)
