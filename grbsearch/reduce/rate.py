@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grbsearch.core.lightcurve import Floats, Ints
-from grbsearch.reduce.significance import LN_MASSES, MASS_P_EDGES, FalseAlarmCurve
+from grbsearch.reduce.significance import LN_MASSES, MASS_P_EDGES, FalseAlarmCurve, mass_kernel
 
 _P_EDGES = np.array([1, *MASS_P_EDGES, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 0])
 _CLASSES, _LOUD = len(_P_EDGES) - 1, len(MASS_P_EDGES)
@@ -62,8 +62,7 @@ def lens_shares(cells: Ints, weights: Floats, pooled: Floats, background: Floats
     own, others = (counts_in(cells, w).reshape(_CLASSES, -1) / w.sum() for w in (weights, pooled))
     effective = weights.sum() ** 2 / (weights**2).sum()
     classes = effective * own.sum(axis=1) + _POOLED_WORTH * others.sum(axis=1)
-    kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / _MASS_BANDWIDTH) ** 2)
-    masses = effective * _by_mass_class(own) @ (kernel / kernel.sum(axis=0)).T
+    masses = effective * _by_mass_class(own) @ mass_kernel(_MASS_BANDWIDTH).T
     masses += _POOLED_WORTH * masses.sum(axis=0) / (masses.sum() + _POOLED_WORTH)
     # A mass can be measured badly, so a little lies where false alarms do.
     false = _by_mass_class(background.reshape(_CLASSES, -1))

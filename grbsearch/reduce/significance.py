@@ -200,9 +200,15 @@ def _pareto_tail(mean: Floats, square: Floats, excess: Floats) -> Floats:
     return (1 + shape * np.maximum(excess, 0) / (mean[:, None] * (1 - shape))) ** (-1 / shape)
 
 
+def mass_kernel(bandwidth: float) -> Floats:
+    """Smooths counts at `LN_MASSES`, and keeps their sum."""
+    kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / bandwidth) ** 2)
+    return kernel / kernel.sum(axis=0)
+
+
 def _mass_densities(p_values: Floats, ln_masses: Floats) -> Floats:
     """Kernel estimates, each with a little weight at every mass."""
-    kernel = np.exp(-0.5 * (np.subtract.outer(LN_MASSES, LN_MASSES) / _MASS_BANDWIDTH) ** 2)
+    kernel = mass_kernel(_MASS_BANDWIDTH)
     rows = [np.full(len(LN_MASSES), 1 / len(LN_MASSES))]
     for high, low in pairwise((*MASS_P_EDGES, 0)):
         inside = (p_values < high) & (p_values >= low) & np.isfinite(ln_masses)
@@ -211,7 +217,7 @@ def _mass_densities(p_values: Floats, ln_masses: Floats) -> Floats:
         )[0]
         # The offsets of one burst tend to find the same lag, so each burst counts once.
         bursts = inside.any(axis=1).sum()
-        row = (kernel / kernel.sum(axis=0)) @ counts * (bursts / max(counts.sum(), 1))
+        row = kernel @ counts * (bursts / max(counts.sum(), 1))
         row += _LAST_CLASS_WORTH * rows[-1] + _ANY_MASS * bursts * rows[0]
         rows.append(row / row.sum())
     return np.array(rows[1:]) / 0.25

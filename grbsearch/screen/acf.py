@@ -199,6 +199,11 @@ def fixed_time(record: Record, stretch: float) -> float:
     return record.first if stretch > 0 else record.last
 
 
+def middle_delay(record: Record, lag: float, stretch: float) -> float:
+    """The delay of the burst's middle, in a stretched copy with this lag."""
+    return lag + stretch * (record.middle - fixed_time(record, stretch))
+
+
 def _analyse(record: Record, scale: float, end: float) -> _Scale | None:
     resolved = np.flatnonzero(record.resolves(record.centres, scale))
     first = max(record.first - scale, record.edges[resolved[0]])

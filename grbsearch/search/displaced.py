@@ -10,7 +10,7 @@ from math import expm1, nan
 
 from grbsearch.core.constants import FLOOR, LARGEST_STRETCH, SMALLEST_OFFSET, STRETCH_REACH
 from grbsearch.core.lightcurve import Burst
-from grbsearch.screen.acf import fixed_time
+from grbsearch.screen.acf import middle_delay
 from grbsearch.screen.settings import ScreenSettings
 from grbsearch.search.statistic import prepare, statistic_of
 
@@ -39,11 +39,12 @@ def slide(burst: Burst, indices: Sequence[int], settings: ScreenSettings) -> lis
     slides = []
     for index in indices:
         stretch = expm1((-1) ** index * offset_size(index) * largest)
-        repeats, record = search.repeats(stretch), search.record
+        repeats = search.repeats(stretch)
         if not repeats:
             slides.append(Slide())
             continue
         # The lag is that of one end of the burst, but a mass would be given for its middle.
-        peak, later = repeats[0].exact, stretch * (record.middle - fixed_time(record, stretch))
-        slides.append(Slide(statistic_of(repeats), replace(peak, delay=peak.delay + later).ln_mass))
+        peak = repeats[0].exact
+        peak = replace(peak, delay=middle_delay(search.record, peak.delay, stretch))
+        slides.append(Slide(statistic_of(repeats), peak.ln_mass))
     return slides

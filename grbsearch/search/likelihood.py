@@ -10,7 +10,7 @@ import numpy as np
 from grbsearch.core.constants import FAINTEST_ECHO, SOURCE, SourceModel
 from grbsearch.core.lens import redshifted_mass
 from grbsearch.core.lightcurve import Floats
-from grbsearch.screen.acf import fixed_time
+from grbsearch.screen.acf import fixed_time, middle_delay
 from grbsearch.screen.record import Record
 from grbsearch.search.cascade import ln_likelihoods
 from grbsearch.search.table import tabulate
@@ -96,10 +96,7 @@ class Likelihood:
         parts = self.parts(delay, amplitudes, copy)
         depth = int(np.flatnonzero(parts[:, 0]).max(initial=0)) + 1
         gains = parts[:depth, 1:] - parts[:depth, :1]
-        rows = log2(
-            (delay + copy.stretch * (self.record.middle - fixed_time(self.record, copy.stretch)))
-            / self.record.finest
-        )
+        rows = log2(middle_delay(self.record, delay, copy.stretch) / self.record.finest)
         gains[1:] *= np.interp(rows - np.arange(1, depth), self._rows, self.record.structure)[
             :, None
         ]

@@ -13,7 +13,7 @@ from grbsearch.core.lightcurve import Burst
 from grbsearch.fit.combine import mass_interval
 from grbsearch.screen.arrays import prominences, running_sum
 from grbsearch.screen.record import Record, times_of
-from grbsearch.screen.repeat import strongest_repeat
+from grbsearch.screen.repeat import LookAlike, strongest_repeat
 from grbsearch.screen.result import ScreenResult
 from grbsearch.screen.run import screen_result
 from grbsearch.screen.settings import ScreenSettings
@@ -109,16 +109,7 @@ def measure(
                 )
         echo = _images(burst, search, reading, peak, 0.0, tested and notable)
     if tested and (alike := strongest_repeat(record, search.acf.resolution, near)):
-        peak = Peak(
-            0,
-            alike.delay,
-            alike.delay_err,
-            log(alike.amplitude),
-            alike.amplitude_err / alike.amplitude,
-        )
-        repeat = _images(
-            burst, search, search.reading(), peak, np.inf, alike.convincing or near is not None
-        )
+        repeat = _repeat_images(burst, search, alike, alike.convincing or near is not None)
         repeat = replace(repeat, convincing=alike.convincing)
     sigma = max(episode.significance for episode in record.episodes)
     traits = Traits(
@@ -142,10 +133,14 @@ def tests_at(burst: Burst, source: str, window: Pair, delay: float) -> ImageTest
     alike = strongest_repeat(search.record, search.acf.resolution, search.around(delay))
     if alike is None:
         return ImageTests()
+    return _repeat_images(burst, search, alike, True).tests
+
+
+def _repeat_images(burst: Burst, search: EchoSearch, alike: LookAlike, tested: bool) -> Images:
     peak = Peak(
         0, alike.delay, alike.delay_err, log(alike.amplitude), alike.amplitude_err / alike.amplitude
     )
-    return _images(burst, search, search.reading(), peak, np.inf, True).tests
+    return _images(burst, search, search.reading(), peak, np.inf, tested)
 
 
 def _images(
