@@ -64,12 +64,13 @@ def search_pools(args):
     return unlensed, lensed, outcomes
 
 
-def limits_of(bursts, outcomes, candidate_p):
-    """As a campaign of these searched bursts would set them."""
+def limits_of(bursts, outcomes, candidate_p, skipped=0):
+    """As a campaign of these bursts would set them, with the first `skipped` in no background."""
     found, slides = [one for one, _ in bursts], np.array([row for _, row in bursts])
     exact, sizes = np.array([m.statistic for m in found]), np.array([*map(offset_size, OFFSETS)])
     triggers = tuple(range(len(found)))
-    curve = measure_background(triggers, exact, slides[..., 0], slides[..., 1], sizes, candidate_p)
+    kept = triggers[skipped:], exact[skipped:], slides[skipped:, :, 0], slides[skipped:, :, 1]
+    curve = measure_background(*kept, sizes, candidate_p)
     p_values = curve.p_value(exact)
     sample = Sample(
         triggers,
@@ -106,7 +107,8 @@ def coverage(args, unlensed, lensed, outcomes):
             rows, share = [], omega * lenses.share_per_omega
             for count in rng.binomial(args.bursts, share, args.repeats):
                 bursts = drawn(lensed[lenses.mass], count) + drawn(unlensed, args.bursts - count)
-                limits = limits_of(bursts, drawn(outcomes, len(outcomes)), args.candidate_p)
+                injected, skipped = drawn(outcomes, len(outcomes)), count * args.clean_background
+                limits = limits_of(bursts, injected, args.candidate_p, skipped)
                 rows.append(score(limits.table(np.array([lenses.mass]))[0], omega))
             events, bias, covered, full, cautious = (
                 np.ma.masked_invalid(rows).mean(0).filled(np.nan)
@@ -170,6 +172,7 @@ def main():
     parser.add_argument("--lenses", type=int, default=500, help="true ones, at each mass")
     parser.add_argument("--injections", type=int, default=12000)
     parser.add_argument("--candidate-p", type=float, default=SignificanceSettings().candidate_p)
+    parser.add_argument("--clean-background", action="store_true", help="of unlensed bursts only")
     parser.add_argument("--pipeline", action="store_true")
     parser.add_argument("--omega", type=float, default=0.05, help="of the pipeline's catalogue")
     args = parser.parse_args()

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table, join
+from validate_echoes import has_right_delay
 
 from grbsearch.calibrate.records import InjectionOutcome
 from grbsearch.reduce.exposure import area_density
@@ -36,8 +37,8 @@ def rows_of(bursts, right):
 def other_echoes(folder, truth):
     truth = Table.read(truth)["trigger", "delay"]
     both = join(Results(folder).bursts, truth, "trigger", table_names=["found", "true"])
-    error = np.abs(np.ma.filled(both["delay_found"], np.nan).data - both["delay_true"].data)
-    rows = rows_of(both, error <= np.maximum(0.13, 0.05 * both["delay_true"].data))
+    found = np.ma.filled(both["delay_found"], np.nan).data
+    rows = rows_of(both, has_right_delay(found, both["delay_true"].data))
     return rows, np.ones(len(rows))
 
 
